@@ -1,0 +1,1 @@
+"""Numerics on arrays. Data flows distributions → basis → solvers → design → analysis → export."""

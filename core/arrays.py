@@ -1,0 +1,54 @@
+"""Array types, and the versioned byte format in which bases and models are stored."""
+
+import io
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+FORMAT_VERSION = 1
+CHUNK_CELLS = 250_000
+
+
+def row_chunks(rows: int, width: int, *, cells: int = CHUNK_CELLS) -> Iterator[slice]:
+    """Slices over `rows` rows, such that a work array `width` wide stays near `cells` numbers."""
+    step = max(16, cells // max(width, 1))
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))
+
+
+def pack(tree: Any) -> bytes:
+    """A tree of dicts, lists, scalars and arrays as an .npz archive: JSON for the tree, no pickle."""
+    arrays: dict[str, Any] = {}
+
+    def encode(value: object) -> object:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"cannot store a {type(value).__name__}")
+        key = f"a{len(arrays)}"
+        arrays[key] = value
+        return {"$array": key}
+
+    header = json.dumps({"format": FORMAT_VERSION, "tree": tree}, default=encode)
+    buffer = io.BytesIO()
+    np.savez(buffer, header=np.frombuffer(header.encode(), dtype=np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def unpack(stored: bytes) -> Any:
+    """The tree that `pack` stored."""
+    with np.load(io.BytesIO(stored), allow_pickle=False) as archive:
+        header = json.loads(
+            archive["header"].tobytes(),
+            object_hook=lambda node: archive[node["$array"]] if node.keys() == {"$array"} else node,
+        )
+    if header["format"] > FORMAT_VERSION:
+        raise ValueError(f"stored in array format {header['format']}; this release reads up to {FORMAT_VERSION}")
+    return header["tree"]
