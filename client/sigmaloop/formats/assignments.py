@@ -1,0 +1,86 @@
+"""`name = value` lines: ngspice logs, Xyce measure files, and whatever a script prints in that form."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from sigmaloop.formats.numbers import is_missing, is_number
+from sigmaloop.formats.reading import Reading, stacked
+from sigmaloop.formats.text import numbered_lines, shown
+
+NGSPICE_SIGNS = re.compile(
+    r"^(?:Doing analysis at TEMP|No\. of Data Rows|\*\* ngspice|ngspice-|Note: .*[Cc]ompatibility mode"
+    r"|[ \t]*Measurements for \w+ Analysis|Total analysis time)",
+    re.MULTILINE,
+)
+# Statistics lines have spaces in their names, all but the one for the stack.
+_ASSIGNMENT = re.compile(r"(?!Stack = \d+ bytes)([A-Za-z_@][^\s=:;\"']{0,999})\s*(?:=\s*(.*)|:\s*((?i:failed)))")
+_QUALIFIER = re.compile(r"\s(?:[A-Za-z]+\s*=|(?:at|AT)\s)")
+_FAILED_MEASURE = re.compile(r"\.?meas(?:ure)?\s+\w+\s+([^\s=]+)\s.*failed!", re.IGNORECASE)
+_NEW_ANALYSIS = "Doing analysis at"
+
+
+def assigned_names(text: str) -> list[str]:
+    """The name on each line that assigns a number, or a failure."""
+    found = (assignment(line) for _, line in numbered_lines(text))
+    return [name for name, value in filter(None, found) if value and (is_number(value) or is_missing(value))]
+
+
+def assignment(line: str) -> tuple[str, str] | None:
+    """The lower-case name and the value on a line, without what follows (`targ=`, `at=`, `from=`)."""
+    parts = _ASSIGNMENT.fullmatch(line)
+    if parts is None:
+        return None
+    return parts[1].lower(), _QUALIFIER.split(parts[2] or parts[3] or "", maxsplit=1)[0].strip()
+
+
+def read_assignments(text: str, dialect: str | None) -> Reading:
+    is_ngspice = bool(NGSPICE_SIGNS.search(text))
+    kind, dialect = ("ngspice", dialect or "ngspice") if is_ngspice else ("name = value", dialect)
+    analyses = [Reading(kind, dialect, lists_failures=False)]
+    for number, line in numbered_lines(text):
+        reading = analyses[-1]
+        if line.startswith(_NEW_ANALYSIS) and (reading.outputs or reading.extras):
+            analyses.append(Reading(kind, dialect, lists_failures=False))
+        elif line.endswith("failed!") and (failed := _FAILED_MEASURE.match(line)):
+            reading.add(failed[1].lower(), "failed", number)
+        elif found := assignment(line):
+            name, value = found
+            if not is_number(value) and not is_missing(value):
+                # Logs hold settings and complex numbers too: a fault only for a caller who names it.
+                reading.extras.setdefault(name, [None])
+                reading.value(name, value, number)
+                if re.match(r"[-+.]*[0-9]", value):
+                    reading.notes.append(f"Skipped line {number}: {shown(value)} is not one real number.")
+                    if not is_ngspice:
+                        reading.outputs.setdefault(name, [])
+                continue
+            reading.add(name, value, number)
+            if is_ngspice:
+                _drop_echo(reading, name)
+    return stacked(_as_runs(analyses))
+
+
+def _drop_echo(reading: Reading, name: str) -> None:
+    """`meas` followed by `print` shows one value twice, to different numbers of digits."""
+    match reading.outputs[name]:
+        case [float(first), float(second)] if math.isclose(first, second, rel_tol=1e-5):
+            reading.outputs[name] = [second]
+        case [None, None]:
+            reading.outputs[name] = [None]
+
+
+def _as_runs(analyses: list[Reading]) -> list[Reading]:
+    """Analyses that measure different things are one run; a name that comes again starts the next."""
+    runs = analyses[:1]
+    for analysis in analyses[1:]:
+        run = runs[-1]
+        if run.outputs.keys() & analysis.outputs.keys():
+            runs.append(analysis)
+        else:
+            run.outputs |= analysis.outputs
+            run.extras |= analysis.extras
+            run.faults |= analysis.faults
+            run.notes += analysis.notes
+    return runs

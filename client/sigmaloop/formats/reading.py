@@ -1,0 +1,138 @@
+"""What a reader gathers from a results file, and what callers get."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from sigmaloop.errors import FormatError
+from sigmaloop.formats.numbers import is_missing, last_digit_power, parse_number
+from sigmaloop.formats.text import shown
+
+# Not plain "id", which a netlist is likely to use for a drain current.
+POINT_ID = "sigmaloop_id"
+# The name for a measure that echoes the id, where a measure may not share a parameter's name.
+POINT_ECHO = "sigmaloop_point"
+
+Column = list[float | None]
+
+
+@dataclass(frozen=True)
+class Results:
+    """Values by lower-case name, one for each run in the file; None where a measure failed."""
+
+    outputs: dict[str, Column]
+    format: str
+    notes: list[str]
+    ids: list[int] | None = None
+    """The point of each run, if the file carries them."""
+    errors: list[str | None] | None = None
+    """Why each run failed, if the file has an `error` column."""
+
+
+@dataclass
+class Reading:
+    """Everything found in one file. A value that cannot be read is a fault, which matters only if it is wanted."""
+
+    format: str
+    dialect: str | None = None
+    lists_failures: bool = True
+    """Whether a failed measure still has its name in the file, so that an absent name is a mistake."""
+    outputs: dict[str, Column] = field(default_factory=dict)
+    extras: dict[str, Column] = field(default_factory=dict)
+    """Swept parameters and phases: given only to a caller who names them."""
+    faults: dict[str, str] = field(default_factory=dict)
+    errors: list[str | None] | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def runs(self) -> int:
+        return max([len(self.errors or []), *map(len, self.outputs.values()), *map(len, self.extras.values())])
+
+    def value(self, name: str, text: str, line: int) -> float | None:
+        """The number that `text` stands for; None if it failed or, with a fault recorded, cannot be read."""
+        if is_missing(text):
+            return None
+        try:
+            value = parse_number(text, dialect=self.dialect)
+        except FormatError as error:
+            self.fault(name, line, str(error))
+            return None
+        if name in (POINT_ID, POINT_ECHO) and last_digit_power(text) > 0:
+            self.fault(name, line, f"the point id {text} has been rounded; print more digits (.OPTION MEASDGT=10)")
+        return value
+
+    def add(self, name: str, text: str, line: int) -> None:
+        self.outputs.setdefault(name, []).append(self.value(name, text, line))
+
+    def fault(self, name: str, line: int, cause: str) -> None:
+        self.faults.setdefault(name, f"line {line}, {shown(name)}: {cause}")
+
+    def select(self, names: Sequence[str] | None) -> Results:
+        """The named values, or all of them."""
+        wanted = list(self.outputs) if names is None else [name.lower() for name in names]
+        found = self.extras | self.outputs
+        id_name = self._id_name(found, wanted if names is not None else [])
+        for name in [*wanted, id_name]:
+            if name in self.faults:
+                raise FormatError(self.faults[name])
+        if names is None and not wanted:
+            raise FormatError(f"found no results in what looks like {self.format} output")
+        absent = [name for name in wanted if name not in found]
+        if absent and self.lists_failures:
+            there = ", ".join(map(shown, list(found)[:20])) or "nothing"
+            raise FormatError(f"there is no {shown(absent[0])}; the file has {there}")
+
+        lengths = {name: len(found[name]) for name in [*wanted, id_name] if name in found}
+        runs = max(lengths.values(), default=max(self.runs, 1))
+        notes = [*self.notes, *(f"There is no line for {shown(name)}, so it counts as failed." for name in absent)]
+        if short := [name for name, length in lengths.items() if length < runs]:
+            longest = max(lengths, key=lengths.__getitem__)
+            uneven = f"{shown(longest)} has {runs} values and {shown(short[0])} has {lengths[short[0]]}"
+            if names is not None:
+                raise FormatError(f"{uneven}, so they cannot be paired run by run")
+            notes.append(f"{uneven}, so they are not paired run by run.")
+        outputs = {name: found.get(name, [None] * runs) for name in wanted}
+        ids = _point_ids(id_name, found[id_name]) if id_name else None
+        return Results(outputs, self.format, notes, ids, self.errors)
+
+    def _id_name(self, found: dict[str, Column], declared: list[str]) -> str:
+        for name in (POINT_ID, POINT_ECHO):
+            if name in found:
+                return name
+        # A plain "id" may be a drain current, or another tool's label.
+        plain = self.format in ("table", "json") and "id" in found and "id" not in declared and "id" not in self.faults
+        return "id" if plain and all(value is not None and value.is_integer() for value in found["id"]) else ""
+
+
+def _point_ids(name: str, column: Column) -> list[int]:
+    ids = []
+    for run, value in enumerate(column, 1):
+        if value is None or not value.is_integer():
+            raise FormatError(f"run {run} has {'no value' if value is None else value} for the point id {name!r}")
+        ids.append(int(value))
+    return ids
+
+
+def stacked(readings: Sequence[Reading]) -> Reading:
+    """The runs of several readings, one after another; a name that some lack counts as failed there."""
+    if len(readings) == 1:
+        return readings[0]
+    whole = Reading(readings[0].format, lists_failures=all(reading.lists_failures for reading in readings))
+    errors: list[str | None] = []
+    for reading in readings:
+        runs = max(reading.runs, 1)
+        for columns, more in ((whole.outputs, reading.outputs), (whole.extras, reading.extras)):
+            for name, values in more.items():
+                if len(values) < runs:
+                    whole.faults.setdefault(name, f"{shown(name)} has {len(values)} values where others have {runs}")
+                column = columns.setdefault(name, [])
+                column.extend([None] * (len(errors) - len(column)) + values)
+        errors += reading.errors or [None] * runs
+        whole.faults = reading.faults | whole.faults
+        whole.notes += [note for note in reading.notes if note not in whole.notes]
+    for column in (*whole.outputs.values(), *whole.extras.values()):
+        column.extend([None] * (len(errors) - len(column)))
+    if any(reading.errors for reading in readings):
+        whole.errors = errors
+    return whole
