@@ -1,0 +1,3 @@
+from sigmaloop.cli import main
+
+main()

@@ -1,0 +1,243 @@
+"""The loop by files, for flows that run the simulator themselves: create, ask, read, tell and import."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sigmaloop.cli.common import (
+    AsJson,
+    Decimal,
+    Dialect,
+    Encoding,
+    OutputPath,
+    Sheet,
+    StudyName,
+    StudyPath,
+    find_study,
+    measures_of,
+    opened,
+    study_file_named,
+)
+from sigmaloop.cli.model import show_model
+from sigmaloop.cli.output import note, print_table, printed_as_json, say, write_out
+from sigmaloop.client import connect
+from sigmaloop.errors import ConflictError, FormatError, SigmaloopError
+from sigmaloop.files import input_columns, load_results
+from sigmaloop.formats import POINT_FORMATS, POINT_ID, Results, write_points
+from sigmaloop.points import Point, Result
+from sigmaloop.runner.measures import Measure, judge
+from sigmaloop.study import Study
+from sigmaloop.studyfile import binding, load_study
+from sigmaloop.studyfile.load import digest
+
+commands = typer.Typer()
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Results, in any format; - is standard input.")]
+
+
+@commands.command()
+def create(path: StudyPath, as_json: AsJson = False) -> None:
+    """Make a study file's study, or bring it up to date, and print its id.
+
+    \b
+    Example:
+      STUDY=$(sigmaloop create study.yaml)
+    """
+    file = load_study(path)
+    with connect() as client:
+        study, _ = binding.open_study(client, file)
+        if not printed_as_json(study.status(), as_json):
+            say(study.id)
+
+
+@commands.command()
+def ask(
+    name: StudyName,
+    count: Annotated[int, typer.Option("--count", "-n", min=1, metavar="N", help="At most this many points.")] = 1,
+    format: Annotated[str, typer.Option("--format", "-f", help=f"One of {', '.join(POINT_FORMATS)}.")] = "csv",
+    output: OutputPath = None,
+    as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
+) -> None:
+    """Lease points, and write them for a simulator or a script.
+
+    Waits until there are points. Once the study is finished it writes nothing and exits with 5. For ngspice, -o names
+    a folder that gets one file a point, and their paths are printed.
+
+    \b
+    Example:
+      while sigmaloop ask study.yaml -n 50 -f hspice -o points.inc; do
+        hspice deck.sp -o deck && sigmaloop tell study.yaml deck.mt0
+      done
+    """
+    format = "json" if as_json else format.lower()
+    if format not in POINT_FORMATS:
+        raise typer.BadParameter(f"choose from {', '.join(POINT_FORMATS)}", param_hint="--format")
+    if format == "ngspice" and count > 1 and output is None:
+        raise typer.BadParameter("ngspice takes one file a point, so name a folder with -o", param_hint="--count")
+    with opened(name, create=True) as study:
+        points = study.ask(count)
+        if not points:
+            note(f"study {study.name} is finished")
+            raise typer.Exit(5)
+        try:
+            _write(study, points, format, output)
+        except BaseException:
+            study.release(point.id for point in points)
+            raise
+
+
+@commands.command()
+def read(
+    paths: Files,
+    names: Annotated[list[str] | None, typer.Option("--name", help="Only this measure; repeatable.")] = None,
+    dialect: Dialect = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show what the readers see in a results file. Needs no server.
+
+    \b
+    Examples:
+      sigmaloop read deck.mt0
+      ngspice -b deck.cir | sigmaloop read - --name delay --json
+    """
+    results = _load(paths, names or None, dialect=dialect, decimal=decimal, encoding=encoding, sheet=sheet)
+    if not printed_as_json({"outputs": results.outputs}, as_json):
+        runs = max(map(len, results.outputs.values()))
+        columns = [["failed" if v is None else repr(v) for v in values] for values in results.outputs.values()]
+        rows = [[column[run] if run < len(column) else "" for column in columns] for run in range(runs)]
+        print_table(list(results.outputs), rows)
+
+
+@commands.command()
+def tell(
+    name: StudyName,
+    paths: Files,
+    ids: Annotated[list[int] | None, typer.Option("--id", help="Each run's point, if the file lacks it.")] = None,
+    dialect: Dialect = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    as_json: AsJson = False,
+) -> None:
+    """Store the results of asked points, all or none. Runs are matched by id, never by order.
+
+    \b
+    Examples:
+      sigmaloop tell study.yaml deck.mt0
+      sigmaloop tell ring ngspice.log --id 17
+    """
+    file = study_file_named(name)
+    with connect() as client:
+        study = find_study(client, name, file)
+        measures = measures_of(study, file)
+        wanted = [measure.name for measure in measures]
+        dialect = dialect or (file.command.dialect if file and file.command else None)
+        results = _load(paths, wanted, dialect=dialect, decimal=decimal, encoding=encoding, sheet=sheet)
+        runs = _runs(results, measures)
+        told = [Result(id, *run) for id, run in zip(_point_ids(results, ids, len(runs)), runs, strict=True)]
+        reply = study.tell(told)
+    failed = [result for result in told if result.error]
+    for result in failed[:5]:
+        note(f"warning: point {result.id}: {result.error}")
+    if not printed_as_json(reply, as_json):
+        say(f"told {len(told)} results" + (f", {len(failed)} with a failure" if failed else ""))
+
+
+@commands.command("import")
+def import_runs(
+    name: StudyName,
+    paths: Files,
+    inputs: Annotated[Path | None, typer.Option(help="The inputs, a row a run, if the results lack them.")] = None,
+    dialect: Dialect = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    as_json: AsJson = False,
+) -> None:
+    """Turn runs made elsewhere, such as a Monte Carlo, into a model.
+
+    The files need a column for each input and output. The runs count toward the budget; a study file with no budget
+    gets just these. Importing the same runs twice adds them once.
+
+    \b
+    Example:
+      sigmaloop import study.yaml monte-carlo.csv
+    """
+    options = {"dialect": dialect, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    file = study_file_named(name)
+    with connect() as client:
+        if file and "budget" not in file.settings and not binding.find(client, file):
+            binding.open_study(
+                client, file, budget=len(_runs(_load(paths, [m.name for m in file.measures], **options), []))
+            )
+        study = find_study(client, name, file, create=True)
+        measures = measures_of(study, file)
+        results = _load(paths, [m.name for m in measures] + ([] if inputs else study.input_names), **options)
+        runs = _runs(results, measures)
+        points = _load([inputs], study.input_names, **options) if inputs else results
+        if results.ids and points.ids and results.ids != points.ids:
+            raise FormatError(f"the ids in {inputs} are not those of the results, row by row; sort both by id")
+        columns = input_columns(points, study.input_names)
+        outputs = {measure.output: [values[measure.output] for values, _ in runs] for measure in measures}
+        study.add_samples(columns, outputs, key=f"import-{digest([columns, outputs])}")
+        note(f"study {study.name} has these {len(runs)} runs")
+        try:
+            show_model(study, study.model(), as_json)
+        except ConflictError as error:
+            raise SigmaloopError(f"the runs are stored, but there is no model: {error}") from None
+
+
+def _load(paths: Sequence[Path], names: Sequence[str] | None, **options: str | None) -> Results:
+    results = load_results(paths, names=names, **options)
+    for remark in results.notes:
+        note(remark)
+    return results
+
+
+def _runs(results: Results, measures: Sequence[Measure]) -> list[tuple[dict[str, float | None], str | None]]:
+    """Each run's outputs, and what is wrong with them."""
+    runs = []
+    for index, row in enumerate(zip(*results.outputs.values(), strict=True)):
+        outputs, cause = judge(measures, dict(zip(results.outputs, row, strict=True)))
+        stated = results.errors[index] if results.errors else None
+        # A run that the file itself calls failed is not believed, whatever numbers stand beside that.
+        runs.append((outputs if cause or not stated else dict.fromkeys(outputs), stated or cause or None))
+    return runs
+
+
+def _point_ids(results: Results, given: list[int] | None, runs: int) -> list[int]:
+    if given and results.ids and given != results.ids:
+        raise FormatError(f"--id says {given[:8]}, but the file says {results.ids[:8]}")
+    ids = results.ids or given
+    if not ids:
+        raise FormatError(
+            f"the file does not say which points these are: give it a column `id` or `{POINT_ID}`, or use --id"
+        )
+    if len(ids) != runs:
+        raise FormatError(f"there are {len(ids)} ids for {runs} runs")
+    return ids
+
+
+def _write(study: Study, points: list[Point], format: str, output: Path | None) -> None:
+    def text(some: list[Point]) -> str:
+        rows = [[point.inputs[name] for name in study.input_names] for point in some]
+        return write_points([point.id for point in some], study.input_names, rows, format)
+
+    if format != "ngspice" or output is None:
+        write_out(text(points), output)
+        return
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise SigmaloopError(f"cannot make the folder {output}: {error.strerror}") from None
+    for point in points:
+        path = output / f"point-{point.id}.inc"
+        write_out(text([point]), path)
+        say(str(path))

@@ -1,0 +1,37 @@
+"""A yield answer as an exit status."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any
+
+import typer
+
+from sigmaloop.cli.output import note
+from sigmaloop.errors import SigmaloopError
+from sigmaloop.units import yield_percent
+
+BELOW_TARGET, NOT_SHOWN = 3, 4
+
+
+def yield_at_sigma(sigma: float) -> float:
+    return NormalDist().cdf(sigma)
+
+
+def enforce_target(answer: Mapping[str, Any], limited: set[str], target: float) -> None:
+    """Passes only on the low end of the interval, and only if every output in `limited` went into it."""
+    if not limited:
+        raise SigmaloopError("there is no yield to gate on: no output has a limit")
+    if missing := limited - answer["outputs"].keys():
+        note(f"undecided: there is no model yet for {', '.join(sorted(missing))}")
+        raise typer.Exit(NOT_SHOWN)
+    wanted = f"{100 * target:.12g}%" if round(target, 9) == target else yield_percent(target)
+    lowest = yield_percent(answer["interval"][0])
+    if answer["yield"] < target:
+        note(f"fail: the yield, {yield_percent(answer['yield'])}, is below the target of {wanted}")
+        raise typer.Exit(BELOW_TARGET)
+    if answer["interval"][0] < target:
+        note(f"undecided: the yield may be as low as {lowest}, and the target is {wanted}; more simulations would tell")
+        raise typer.Exit(NOT_SHOWN)
+    note(f"pass: the yield's interval starts at {lowest}, and the target is {wanted}")

@@ -1,0 +1,198 @@
+"""From a netlist to a model: init, check, run and replay."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sigmaloop.cli.common import AsJson, StudyPath
+from sigmaloop.cli.model import show_model
+from sigmaloop.cli.output import note, print_table, printed_as_json, say, write_out
+from sigmaloop.cli.progress import progress_display
+from sigmaloop.client import Client, connect
+from sigmaloop.errors import AuthError, SigmaloopError, SimulatorError, StudyFileError
+from sigmaloop.points import Point
+from sigmaloop.runner.command import CommandSimulator
+from sigmaloop.study import Study
+from sigmaloop.studyfile import StudyFile, binding, load_study
+from sigmaloop.studyfile.draft import SIMULATORS, draft_study
+from sigmaloop.studyfile.inputs import known_names
+from sigmaloop.studyfile.simulator import split_command
+
+commands = typer.Typer()
+
+Joined = Annotated[
+    str | None, typer.Option("--study", metavar="ID", help="Use this study, perhaps another user's, as it stands.")
+]
+Prefix = Annotated[str | None, typer.Option(help='Put before the command, such as "bsub -K" or srun.')]
+
+
+@commands.command()
+def init(
+    netlist: Annotated[Path, typer.Argument(help="A SPICE or Spectre netlist.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="- prints it.")] = Path("study.yaml"),
+    simulator: Annotated[str | None, typer.Option(help=f"One of {', '.join(SIMULATORS)}.")] = None,
+    table: Annotated[Path | None, typer.Option(help="Take the inputs from this table of measurements.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
+) -> None:
+    """Draft a study file from a netlist's parameters and measures.
+
+    \b
+    Examples:
+      sigmaloop init amplifier.cir
+      sigmaloop init latch.sp --simulator hspice --table wafer.csv -o latch.yaml
+    """
+    if output.is_file() and not force:
+        raise SigmaloopError(f"{output} exists; choose another with -o, or overwrite it with --force")
+    write_out(draft_study(netlist, output.parent, simulator=simulator, table=table), output)
+    if str(output) != "-":
+        note(f"wrote {output}; put in the real spreads and limits, then: sigmaloop run {output}")
+
+
+@commands.command()
+def check(path: StudyPath, as_json: AsJson = False) -> None:
+    """Read a study file and its templates, with no server and no simulation.
+
+    The server checks the distributions' values when the study is made.
+
+    \b
+    Example:
+      sigmaloop check study.yaml --json
+    """
+    file = load_study(path)
+    names = known_names(file.inputs)
+    if file.command:
+        file.simulator.check_program()
+        if names:
+            file.simulator.check_inputs(names)
+    if not printed_as_json(file.spec, as_json):
+        outputs = ", ".join(measure.output for measure in file.measures)
+        say(f"{file.name}: {outputs} from {len(names) if names else 'its'} inputs; no fault found")
+
+
+@commands.command()
+def run(
+    path: StudyPath,
+    jobs: Annotated[int, typer.Option("--jobs", "-j", min=1, max=4096, metavar="N", help="Simulations at once.")] = 1,
+    budget: Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the file's budget.")] = None,
+    batch: Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Points between two plans.")] = None,
+    prefix: Prefix = None,
+    joined: Joined = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Start a new study; the old one is kept.")] = False,
+    keep: Annotated[bool, typer.Option("--keep", help="Keep every point's folder, not only failed ones.")] = False,
+    no_check: Annotated[bool, typer.Option("--no-check", help="Do not simulate one point a second time.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate until the study is finished, then print its model.
+
+    Ctrl-C keeps every result, and the same command resumes. Run it on several hosts to share the work.
+
+    \b
+    Examples:
+      sigmaloop run study.yaml --jobs 8
+      sigmaloop run study.yaml --jobs 50 --prefix "bsub -K" --json > model.json
+    """
+    from sigmaloop.runner import leases, loop  # need POSIX file locks, which the other commands do not
+
+    if joined and (fresh or budget):
+        raise typer.BadParameter("--study takes the study as it stands, so it cannot go with --fresh or --budget")
+    file = load_study(path)
+    simulator = _simulator(file, prefix, keep=keep)
+    with connect() as client:
+        study, is_new = (
+            (_join(client, file, joined), False)
+            if joined
+            else binding.open_study(client, file, budget=budget, fresh=fresh)
+        )
+        try:
+            if _has_work(study):
+                simulator.check_inputs(study.input_names)
+                with progress_display(study.name, quiet=quiet) as progress:
+                    patience = simulator.settings.give_up_after
+                    loop.run(study, simulator, loop.Options(jobs, batch, not no_check, patience, progress))
+            else:
+                leases.recover(study)
+        except (SimulatorError, StudyFileError):
+            if is_new:
+                _discard_if_unused(study)
+            raise
+        except KeyboardInterrupt:
+            note("interrupted; every finished result is kept, and the same command resumes")
+            raise
+        try:
+            show_model(study, study.model(), as_json)
+        except AuthError:
+            note(f"study {study.name} is finished; this token may not read its model")
+
+
+@commands.command()
+def replay(
+    path: StudyPath,
+    id: Annotated[int, typer.Argument(metavar="POINT", help="The point's id.")],
+    prefix: Prefix = None,
+    joined: Joined = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate one point again and keep its deck and logs. Nothing is stored.
+
+    With --study the circuit may differ from the study's, to try a fix on a point that failed.
+
+    \b
+    Example:
+      sigmaloop replay study.yaml 17
+    """
+    file = load_study(path)
+    simulator = _simulator(file, prefix, keep=True)
+    with connect() as client:
+        sample = (client.study(joined) if joined else binding.require(client, file)).sample(id)
+    outcome = simulator.run(Point(id, sample["inputs"]))
+    stored = sample["outputs"] or {}
+    replayed = {"id": id, "outputs": outcome.outputs, "stored": stored, "error": outcome.cause or None}
+    if not printed_as_json(replayed | {"folder": str(outcome.folder)}, as_json) and not outcome.failed:
+        rows = [(name, value, stored.get(name)) for name, value in outcome.outputs.items()]
+        print_table(["output", "now", "stored"], [["-" if cell is None else cell for cell in row] for row in rows])
+    if outcome.failed:
+        raise SimulatorError(outcome.explain())
+    note(outcome.explain())
+
+
+def _simulator(file: StudyFile, prefix: str | None, *, keep: bool) -> CommandSimulator:
+    settings = file.simulator.settings
+    if prefix is not None:
+        try:
+            settings = dataclasses.replace(settings, prefix=split_command(prefix))
+        except ValueError as error:
+            raise typer.BadParameter(str(error), param_hint="--prefix") from None
+    simulator = CommandSimulator(settings, file.measures, keep=keep)
+    simulator.check_program()
+    return simulator
+
+
+def _join(client: Client, file: StudyFile, name: str) -> Study:
+    study = client.study(name)
+    binding.confirm_circuit(study, file)
+    return study
+
+
+def _has_work(study: Study) -> bool:
+    status = study.status()
+    done = status["progress"]["results"]
+    if status["state"] == "finished":
+        remedy = {"stopped": "`sigmaloop reopen`", "tolerance": "a lower tolerance"}.get(status["stop_reason"])
+        note(f"study {study.name} is already finished; {remedy or 'a larger budget'} would go on with it")
+    elif done:
+        note(f"resuming study {study.name} at {done} of {status['budget']} simulations")
+    return bool(status["state"] != "finished")
+
+
+def _discard_if_unused(study: Study) -> None:
+    """While a deck is being debugged, every edit would otherwise leave an empty study behind."""
+    with contextlib.suppress(SigmaloopError):
+        progress = study.status()["progress"]
+        if not progress["results"] and not progress["leased"]:
+            study.delete()

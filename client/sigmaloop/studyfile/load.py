@@ -1,0 +1,123 @@
+"""Reading a study file."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from sigmaloop.document import Node, read_document
+from sigmaloop.errors import StudyFileError
+from sigmaloop.runner.command import CommandSettings, CommandSimulator
+from sigmaloop.runner.measures import Measure
+from sigmaloop.studyfile.inputs import Entry, Json, Measured, default_name, read_inputs
+from sigmaloop.studyfile.simulator import read_simulator
+
+COUNTS = ("budget", "candidates")
+COUNTS_OR_WORDS = ("order", "sparsity")
+WORDS = ("solver", "design", "goal", "visibility")
+NUMBERS = ("tolerance", "lease_seconds")
+FIELDS = ("name", "inputs", "outputs", "simulator", "dialect", "seed", *COUNTS, *COUNTS_OR_WORDS, *WORDS, *NUMBERS)
+OUTPUT_FIELDS = ("name", "lower", "upper", "transform", "unit", "measure", "valid")
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """What `load_study` returns. `name`, `path`, `spec` and `simulate` are public."""
+
+    path: Path
+    name: str
+    inputs: list[Entry]
+    outputs: list[Json]
+    measures: list[Measure]
+    settings: Json
+    command: CommandSettings | None
+
+    @property
+    def spec(self) -> Json:
+        """The study as the API takes it, but that tables and published distributions are only named."""
+        return {"name": self.name, "inputs": [*map(_named, self.inputs)], "outputs": self.outputs, **self.settings}
+
+    def simulate(self, inputs: Mapping[str, float]) -> dict[str, float | None]:
+        """Run the file's command on one point. Raises SimulatorError, with the log's tail, if no output comes."""
+        return self.simulator(inputs)
+
+    @cached_property
+    def simulator(self) -> CommandSimulator:
+        if self.command is None:
+            raise StudyFileError(
+                f"{self.path} has no `simulator`; add one, or use `sigmaloop ask` and `sigmaloop tell`"
+            )
+        return CommandSimulator(self.command, self.measures)
+
+    @cached_property
+    def circuit_digest(self) -> str:
+        """Of all that decides which outputs a point gets."""
+        measures = sorted(
+            (measure.output, measure.name.lower(), measure.low, measure.high) for measure in self.measures
+        )
+        return digest([self.simulator.identity() if self.command else None, measures])
+
+
+def digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def load_study(path: str | os.PathLike[str]) -> StudyFile:
+    """Read a study file, or the `study.yaml` in a folder. Raises StudyFileError, which names the line."""
+    path = Path(path, "study.yaml") if os.path.isdir(path) else Path(path)
+    fields = read_document(path).fields(FIELDS, required=["inputs", "outputs"])
+    folder = path.absolute().parent
+    dialect = fields["dialect"].keyword() if "dialect" in fields else None
+    outputs = [_output(item, dialect) for item in fields["outputs"].entries()]
+    if not outputs:
+        raise fields["outputs"].error("needs at least one output")
+    return StudyFile(
+        path=path,
+        name=fields["name"].text() if "name" in fields else default_name(path),
+        inputs=read_inputs(fields["inputs"], folder, dialect),
+        outputs=[output for output, _ in outputs],
+        measures=[measure for _, measure in outputs],
+        settings=_settings(fields),
+        command=read_simulator(fields["simulator"], folder) if "simulator" in fields else None,
+    )
+
+
+def _settings(fields: dict[str, Node]) -> Json:
+    settings: Json = {}
+    for key, node in fields.items():
+        if key in WORDS or (key in COUNTS_OR_WORDS and node.keyword().isalpha()):
+            settings[key] = node.keyword()
+        elif key in (*COUNTS, *COUNTS_OR_WORDS, "seed"):
+            settings[key] = node.integer(least=0 if key == "seed" else 1)
+        elif key in NUMBERS:
+            settings[key] = node.number()
+    return settings
+
+
+def _output(node: Node, dialect: str | None) -> tuple[Json, Measure]:
+    fields = {"name": node} if isinstance(node.value, str) else node.fields(OUTPUT_FIELDS, required=["name"])
+    output: Json = {key: fields[key].text() for key in ("name", "unit") if key in fields}
+    output |= {key: fields[key].number(dialect) for key in ("lower", "upper") if key in fields}
+    if "transform" in fields:
+        output["transform"] = fields["transform"].keyword()
+    measure = Measure(output["name"], fields.get("measure", fields["name"]).text())
+    if valid := fields.get("valid"):
+        ends = [None if end.value is None else end.number(dialect) for end in valid.entries()]
+        if len(ends) != 2 or (ends[0] is not None and ends[1] is not None and ends[0] >= ends[1]):
+            raise valid.error("needs [lowest, highest], with null for an open side")
+        measure = dataclasses.replace(measure, low=ends[0], high=ends[1])
+    return output, measure
+
+
+def _named(entry: Entry) -> Json:
+    if isinstance(entry, dict):
+        return entry
+    if isinstance(entry, Measured):
+        return {"table": entry.name, "columns": list(entry.columns)}
+    return {"shared": entry.name, "version": entry.version}

@@ -1,0 +1,73 @@
+"""Numbers for people: engineering units, and no digit that the uncertainty does not support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+BASE_UNITS = {"A", "F", "H", "Hz", "J", "S", "V", "W", "m", "s", "Ω", "ohm", "Ohm"}
+DIGITS_WITHOUT_UNCERTAINTY = 6
+MOST_DIGITS = 12
+
+
+def quantity(value: float | None, unit: str | None = None, uncertainty: float | None = None) -> str:
+    """`value` down to the leading digit of `uncertainty`, or the one after it if that is a 1."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if uncertainty and math.isfinite(uncertainty):
+        last = max(_magnitude(uncertainty / 2), _magnitude(value or uncertainty) - MOST_DIGITS + 1)
+    else:
+        last = _magnitude(value) - DIGITS_WITHOUT_UNCERTAINTY + 1 if value else 0
+    rounded = round(value, -last) + 0.0  # adding zero drops the sign of -0.0
+    size = _magnitude(rounded) if rounded else last
+    power = 3 * (size // 3)
+    if unit in BASE_UNITS and power in PREFIXES:
+        suffix = f" {PREFIXES[power]}{unit}"
+    else:
+        power = 0 if -3 <= size <= 4 else power
+        suffix = (f"e{power}" if power else "") + (f" {unit}" if unit else "")
+    digits = f"{rounded / 10.0**power:.{max(0, power - last)}f}"
+    return (digits if uncertainty or "." not in digits else digits.rstrip("0").rstrip(".")) + suffix
+
+
+def estimate(value: float | None, interval: Sequence[float | None] | None, unit: str | None = None) -> str:
+    """A value and its interval, all to the digit that the interval's width supports."""
+    low, high = interval or (None, None)
+    if value is None or low is None or high is None or high - low <= 1e-9 * abs(value):
+        return quantity(value, unit)
+    shown, low_end, high_end = (quantity(one, unit, (high - low) / 2) for one in (value, low, high))
+    return f"{shown} ({low_end} to {high_end})"
+
+
+def share(fraction: float | None, error: float | None = None) -> str:
+    """A share of the variance, with its standard error where that shows."""
+    if fraction is None:
+        return "-"
+    return f"{100 * fraction:z.1f}%" + (f" ± {100 * error:.1f}" if error and error >= 0.0005 else "")
+
+
+def percent(fraction: float | None) -> str:
+    """Two digits of a small share, such as an error."""
+    if fraction is None:
+        return "-"
+    return f"{100 * fraction:.0f}%" if abs(fraction) >= 0.0995 else f"{100 * fraction:#.2g}%" if fraction else "0%"
+
+
+def yield_percent(fraction: float | None) -> str:
+    """Two digits of what is lost, so that a yield short of 100% is never shown as 100%."""
+    if fraction is None:
+        return "-"
+    if fraction >= 1:
+        return "100%"
+    return f"{100 * fraction:.{max(1, -1 - _magnitude(1 - fraction))}f}%"
+
+
+def probability(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return percent(value) if value >= 1e-3 or value == 0 else f"{value:.1e}".replace("e-0", "e-")
+
+
+def _magnitude(value: float) -> int:
+    return int(f"{value:.15e}".partition("e")[2])
