@@ -32,7 +32,7 @@ def copula_cubature(group: Group, order: int, *, check: bool = False) -> Cubatur
     wanted = max(min(WORK // size**2, MAX_POINTS, MAX_CELLS // group.size), MIN_POINTS_A_FUNCTION * size)
     nodes_an_axis = min(int(wanted ** (1 / group.size)), MAX_NODES_AN_AXIS)
     if nodes_an_axis >= 2 * order + 4:
-        method, (normal, weights) = "quadrature", _gauss_grid(group.size, nodes_an_axis + 1 + check)
+        method, (normal, weights) = "quadrature", _gauss_grid(group.size, nodes_an_axis * (5 + check) // 5 + check)
     else:
         method, (normal, weights) = "sobol", _wide_sobol(group.size, order, (wanted - 1).bit_length(), int(check))
     scores = normal @ group.factors[0].T

@@ -29,6 +29,8 @@ MAX_ITERATIONS = 6
 LEAST_GAIN = 0.05
 # A residual or a term this much smaller than the centred output is rounding.
 EXACT = 1e-12
+# Columns of unit length with a singular value below this are dependent.
+DEPENDENT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +123,8 @@ class _Pursuit:
         support = np.sort(fit.support[np.abs(fit.weights) > EXACT * np.linalg.norm(self._y)])
         if not len(support):
             return support, np.zeros(0)
-        weights = linalg.lstsq(self._normalised(support, self._rows).T, self._y, lapack_driver="gelsy")[0]
+        columns = self._normalised(support, self._rows)
+        weights = linalg.lstsq(columns.T, self._y, cond=DEPENDENT, lapack_driver="gelsy")[0]
         return support, weights / self._norms[support]
 
 
@@ -176,7 +179,7 @@ def solve_cosamp(
     sizes = _rungs(sparsity, samples, functions)
     centres = phi.mean(axis=0)
     columns = np.subtract(phi.T, centres[:, None], order="C")
-    usable = (np.ptp(columns, axis=1) > 1e-9 * np.abs(centres)) & (True if usable is None else usable)
+    usable = (np.ptp(columns, axis=1) > DEPENDENT * np.abs(centres)) & (True if usable is None else usable)
     # Subtracting a sample first makes a constant output exactly zero. Scaling keeps squares from overflowing.
     scale = float(np.ptp(y)) or 1.0
     unit = (y - y[0]) / scale
