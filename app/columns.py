@@ -1,0 +1,70 @@
+"""From values by name to values in the study's order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from statistics import median
+from typing import TypeVar
+
+from app.runtime import Runtime, load_numerics
+from app.specs import require_at_most
+from store import studies
+from store.database import Database
+from store.errors import InvalidError
+
+T = TypeVar("T")
+
+_IMPLAUSIBLE_SIGMAS = 1000
+
+
+@lru_cache(maxsize=256)
+def input_names(db: Database, study_id: str) -> list[str]:
+    return studies.definition(db, study_id).input_names
+
+
+def in_order(given: Mapping[str, T], names: Sequence[str], field: str) -> list[T]:
+    """Every name must be there, and no other."""
+    if given.keys() != set(names):
+        unknown, missing = sorted(given.keys() - set(names)), [name for name in names if name not in given]
+        faults = [f"{what} {_listed(some)}" for what, some in (("unknown", unknown), ("missing", missing)) if some]
+        raise InvalidError(f"{field}: {'; '.join(faults)}. Give exactly {_listed(names)}.")
+    return [given[name] for name in names]
+
+
+def same_length(given: Mapping[str, Sequence[object]], field: str, length: int | None = None) -> int:
+    for name, column in given.items():
+        length = len(column) if length is None else length
+        if len(column) != length:
+            raise InvalidError(f"{field}.{name}: has {len(column):,} values, but the other lists have {length:,}.")
+    return length or 0
+
+
+def input_columns(runtime: Runtime, study_id: str, given: Mapping[str, list[float]]) -> list[list[float]]:
+    columns = in_order(given, input_names(runtime.db, study_id), "inputs")
+    count = same_length(given, "inputs")
+    if not count:
+        raise InvalidError("inputs: the lists are empty; give at least one point.")
+    require_at_most(runtime.config, "max_points", count, "inputs", "points in one call")
+    return columns
+
+
+def points_to_store(runtime: Runtime, study_id: str, given: Mapping[str, list[float]]) -> list[tuple[float, ...]]:
+    """Values in the wrong unit would give a confident model of a region where the inputs never are."""
+    load_numerics()
+    from worker import loading
+
+    columns, joint = input_columns(runtime, study_id, given), loading.joint(runtime.db, study_id)
+    for name, column, mean, std in zip(joint.names, columns, joint.mean.tolist(), joint.std.tolist(), strict=True):
+        if abs((typical := median(column)) - mean) > _IMPLAUSIBLE_SIGMAS * std:
+            raise InvalidError(
+                f"inputs.{name}: the values lie around {typical:g}, but the input has a mean of {mean:g} "
+                f"and a standard deviation of {std:g}. Check the unit."
+            )
+    return list(zip(*columns, strict=True))
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:200]) for name in names[:8]) + (
+        f" and {len(names) - 8:,} more" if len(names) > 8 else ""
+    )

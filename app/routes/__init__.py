@@ -1,0 +1,1 @@
+"""Thin routes, a module for each part of the API."""

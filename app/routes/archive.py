@@ -1,0 +1,109 @@
+"""Moving a whole study to another server."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+
+from app import specs
+from app.access import Member, Readable, Service
+from app.problems import validated
+from app.routes.studies import EXISTING, detail
+from app.runtime import Runtime
+from app.schemas.archive import Archive, ArchivedSample, ArchivedVersion
+from app.schemas.base import LARGEST_ID, Name
+from app.schemas.models import Summary
+from app.schemas.studies import StudyDetail
+from store import archive, models, samples, studies
+from store.encoding import digest, pack, unpack, unpack_outputs
+from store.errors import InvalidError
+from store.tables import Json, Sample, Study
+
+router = APIRouter(prefix="/v1/studies", tags=["studies"])
+
+
+@router.get("/{study_id}/archive", response_model=Archive)
+def export_study(study: Readable, runtime: Service) -> Response:
+    """The spec, every sample and the summary of every model version, as one document that needs nothing else."""
+    stored = studies.definition(runtime.db, study.id, with_inputs=True)
+    versions, _ = models.history(runtime.db, study.id, limit=LARGEST_ID, offset=0)
+    head = {
+        "format": 1,
+        "spec": studies.current_options(study, stored) | {"inputs": stored.inputs},
+        "stopped": study.stopped,
+        "history": [{field: getattr(each, field) for field in ArchivedVersion.model_fields} for each in versions],
+    }
+    headers = {"Content-Disposition": f'attachment; filename="study-{study.id}.json"'}
+    return StreamingResponse(_document(runtime, study, head), media_type="application/json", headers=headers)
+
+
+def _document(runtime: Runtime, study: Study, head: Json) -> Iterator[str]:
+    yield json.dumps(head).removesuffix("}") + ', "samples": ['
+    lines = (json.dumps(_archived(sample)) for sample in archive.read_samples(runtime.db, study))
+    separator = "\n"
+    while chunk := list(islice(lines, 200)):
+        yield separator + ",\n".join(chunk)
+        separator = ",\n"
+    yield "\n]}\n"
+
+
+def _archived(sample: Sample) -> Json:
+    outputs = None if sample.y is None else unpack_outputs(sample.y)
+    same = {field: getattr(sample, field) for field in ("origin", "label", "error", "excluded")}
+    return {"id": sample.number, **same, "inputs": unpack(sample.x), "outputs": outputs}
+
+
+@router.post("/import", status_code=201, responses=EXISTING)
+def import_study(
+    caller: Member,
+    body: Archive,
+    runtime: Service,
+    response: Response,
+    name: Annotated[Name | None, Query(description="Another name for the study.")] = None,
+) -> StudyDetail:
+    """Make a study of your own from an archive. Points keep their ids; the model is fitted afresh from the results."""
+    draft = specs.draft(runtime, body.spec.model_copy(update={"name": name or body.spec.name}))
+    shape = len(draft.input_names), len(body.spec.outputs)
+    for field, numbers in (("samples", [s.id for s in body.samples]), ("history", [v.version for v in body.history])):
+        if len(set(numbers)) < len(numbers):
+            raise InvalidError(f"{field}: two entries have the same number.")
+    if (last := max((sample.id for sample in body.samples), default=0)) > (most := runtime.config.sample_limit(*shape)):
+        raise InvalidError(
+            f"samples: the id {last:,} is over this server's limit of {most:,} samples for such a study."
+        )
+    rows = [_sample_row(sample, f"samples[{index}]", shape, body.stopped) for index, sample in enumerate(body.samples)]
+    versions = [_version_row(version, index) for index, version in enumerate(body.history)]
+    draft = replace(draft, archive_digest=digest(body.model_dump_json(exclude={"history"})))
+    study, is_new = archive.restore(runtime.db, caller.user, draft, rows, versions, stopped=body.stopped)
+    response.status_code = 201 if is_new else 200
+    return detail(runtime, study)
+
+
+def _sample_row(sample: ArchivedSample, field: str, shape: tuple[int, int], stopped: bool) -> Json:
+    for part, values, length in zip(("inputs", "outputs"), (sample.inputs, sample.outputs), shape, strict=True):
+        if values is not None and len(values) != length:
+            raise InvalidError(f"{field}.{part}: has {len(values):,} values, but the spec has {length:,} {part}.")
+    row = {"number": sample.id, "origin": sample.origin, "label": sample.label, "x": pack(sample.inputs)}
+    if sample.outputs is None:
+        state = "cancelled" if stopped else "queued"
+        return row | {"state": state, "y": None, "error": None, "excluded": False, "stored_revision": None}
+    return (
+        row
+        | samples.Result(sample.outputs, sample.error).columns()
+        | {"excluded": sample.excluded, "stored_revision": 1}
+    )
+
+
+def _version_row(version: ArchivedVersion, index: int) -> Json:
+    validated(Summary, version.summary, "history", index, "summary")
+    try:
+        json.dumps(version.summary, allow_nan=False, ensure_ascii=False).encode()
+    except ValueError:
+        raise InvalidError(f"history[{index}].summary: holds NaN, infinity or text that is not Unicode.") from None
+    return version.model_dump() | {"data_revision": 0}

@@ -1,0 +1,43 @@
+"""A whole study as one document."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from app.schemas.base import Body, Many, Name, Value
+from app.schemas.loop import ErrorText
+from app.schemas.studies import Spec
+from store.tables import Origin
+
+Serial = Annotated[int, Field(ge=1, le=10**9)]
+
+
+class ArchivedSample(Body):
+    id: Serial
+    origin: Origin
+    label: Name | None = None
+    inputs: Many[Value]
+    """In the order of the spec."""
+    outputs: Many[Value | None] | None = None
+    """Null while there is no result."""
+    error: ErrorText | None = None
+    excluded: bool = False
+
+
+class ArchivedVersion(Body):
+    version: Serial
+    final: bool
+    created_at: Annotated[float, Field(ge=0, le=1e11)]
+    """Seconds since 1970."""
+    summary: dict[str, Any]
+
+
+class Archive(Body):
+    format: Literal[1]
+    spec: Spec
+    """With shared distributions written out."""
+    stopped: bool = False
+    history: Many[ArchivedVersion] = Field(default_factory=list)
+    samples: Many[ArchivedSample]

@@ -1,0 +1,92 @@
+"""Checking a spec against the server's limits, cheapest first, and then against the numerics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from app.problems import PendingError
+from app.runtime import Runtime, load_numerics
+from app.schemas.base import Body
+from app.schemas.studies import Spec
+from store import distributions
+from store.errors import InvalidError, NotFoundError
+from store.studies import Draft
+from store.tables import Json
+from worker.config import Config
+
+if TYPE_CHECKING:
+    from core.distributions import Joint
+
+
+def require_at_most(config: Config, setting: str, count: int, field: str, what: str) -> None:
+    if count > (limit := getattr(config, setting)):
+        raise InvalidError(f"{field}: {count:,} {what} are over the limit of {limit:,} (SIGMALOOP_{setting.upper()}).")
+
+
+def check_budget(config: Config, budget: int, inputs: int, outputs: int) -> None:
+    require_at_most(config, "max_samples", budget, "budget", "simulations")
+    require_at_most(config, "max_study_values", budget * (inputs + outputs), "budget", "stored input and output values")
+
+
+def draft(runtime: Runtime, spec: Spec) -> Draft:
+    load_numerics()
+    from worker import loading
+
+    require_at_most(runtime.config, "max_outputs", len(spec.outputs), "outputs", "outputs")
+    inputs, joint = resolve_inputs(runtime, spec.inputs)
+    check_budget(runtime.config, spec.budget, joint.size, len(spec.outputs))
+    _check_output_names(spec, set(joint.names))
+    if spec.sparsity != "auto" and spec.solver not in ("auto", "cosamp"):
+        raise InvalidError(f"sparsity: only the cosamp solver has one, and the solver is {spec.solver}; leave it out.")
+    if spec.goal == "yield" and all(output.lower is None and output.upper is None for output in spec.outputs):
+        raise InvalidError("goal: yield needs a lower or an upper limit on at least one of the outputs.")
+    given = spec.model_dump(exclude={"inputs"}) | {"inputs": _entries(spec.inputs)}
+    return Draft(given, inputs, list(joint.names), loading.check_and_classify(joint, given))
+
+
+def resolve_inputs(runtime: Runtime, given: Sequence[Body]) -> tuple[list[Json], Joint]:
+    """The entries with shared distributions written out, and the distribution that they make."""
+    load_numerics()
+    from core.distributions import build_joint, count_inputs
+
+    config, count = runtime.config, 0
+    require_at_most(config, "max_inputs", len(given), "inputs", "entries")
+    inputs: list[Json] = []
+    for index, entry in enumerate(_entries(given)):
+        field = f"inputs[{index}]"
+        require_at_most(config, "max_components", len(entry.get("weights", ())), f"{field}.weights", "components")
+        if "name" in entry.get("each", ()):
+            raise InvalidError(f"{field}.each.name: the array names its inputs; leave this out.")
+        written_out = _shared(runtime, entry["id"], field) if entry["type"] == "shared" else [entry]
+        count += count_inputs(written_out)
+        require_at_most(config, "max_inputs", count, "inputs", "inputs")
+        inputs += written_out
+    return inputs, build_joint(inputs)
+
+
+def _entries(given: Sequence[Body]) -> list[Json]:
+    return [entry.model_dump(exclude_none=True) for entry in given]
+
+
+def _shared(runtime: Runtime, distribution_id: str, field: str) -> list[Json]:
+    try:
+        found = distributions.get(runtime.db, distribution_id)
+    except NotFoundError as error:
+        raise InvalidError(f"{field}.id: {error}") from None
+    if found.state == "fitting":
+        raise PendingError(f"The distribution {found.name!r} is still being fitted.")
+    if found.inputs is None:
+        raise InvalidError(f"{field}.id: the distribution {found.name!r} could not be fitted: {found.cause}")
+    return found.inputs
+
+
+def _check_output_names(spec: Spec, input_names: set[str]) -> None:
+    seen: set[str] = set()
+    for index, output in enumerate(spec.outputs):
+        field = f"outputs[{index}].name: {output.name!r}"
+        if output.name in input_names:
+            raise InvalidError(f"{field} is also the name of an input; give each its own.")
+        if output.name.lower() in seen:
+            raise InvalidError(f"{field} is used twice. Simulators ignore letter case, so names must differ in more.")
+        seen.add(output.name.lower())

@@ -1,0 +1,132 @@
+"""Connections and transactions, alike on Postgres and SQLite."""
+
+from __future__ import annotations
+
+import json
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import Any, TypeVar
+
+from sqlalchemy import Connection, Engine, Select, create_engine, event, exc, func, make_url, select
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.orm import Session
+
+from store.tables import Base
+
+T = TypeVar("T")
+
+# What a database that is down, restarting or swamped raises. Trying again later is safe.
+UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+PROGRESS_CHANNEL = "sigmaloop_progress"
+_WAIT_SECONDS = 30
+_POSTGRES_DEFAULTS = {
+    "connect_timeout": "5",
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+    # A frozen process must not hold a study's lock for ever.
+    "options": f"-c lock_timeout={_WAIT_SECONDS}s -c idle_in_transaction_session_timeout=120s",
+}
+
+
+class Database:
+    """One process's access to the database. It does not survive a fork: make a new one in the child."""
+
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self.engine = _create_engine(url)
+        self.is_postgres = self.engine.dialect.name == "postgresql"
+        self.ring: Callable[[], None] = lambda: None  # calls for a worker; must not block
+        self._writer = self.engine.execution_options(writes=True)
+        self._snapshots = (
+            self.engine.execution_options(isolation_level="REPEATABLE READ") if self.is_postgres else self.engine
+        )
+        # SQLite's busy handler sleeps and is unfair, so this process's writers queue here instead.
+        self._queue: AbstractContextManager[object] = nullcontext() if self.is_postgres else threading.Lock()
+
+    def read(self) -> Session:
+        return Session(self.engine, autoflush=False)
+
+    def snapshot(self) -> Session:
+        """A session whose reads all see the same moment."""
+        return Session(self._snapshots, autoflush=False)
+
+    @contextmanager
+    def write(self) -> Iterator[Session]:
+        """A transaction. Workers are called for its jobs only once it has been committed."""
+        with self._queue, Session(self._writer, expire_on_commit=False, autoflush=False) as session, session.begin():
+            yield session
+        for _ in range(session.info.get("rings", 0)):
+            self.ring()
+
+    def ping(self) -> None:
+        with self.read() as session:
+            session.execute(select(1))
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def ring_after_commit(session: Session) -> None:
+    session.info["rings"] = session.info.get("rings", 0) + 1
+
+
+def announce(session: Session, topic: str) -> None:
+    """On commit, wake the requests in any API process that wait on `topic`. SQLite has no such thing."""
+    if _is_postgres(session):
+        session.execute(select(func.pg_notify(PROGRESS_CHANNEL, topic)))
+
+
+def serialise(session: Session, name: str) -> None:
+    """Queue behind other transactions that use `name`, for rows that cannot be locked because they may not exist."""
+    if _is_postgres(session):
+        session.execute(select(func.pg_advisory_xact_lock(func.hashtext(name))))
+
+
+def upsert(session: Session, table: type[Base]) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that takes an ON CONFLICT clause."""
+    return postgresql.insert(table) if _is_postgres(session) else sqlite.insert(table)
+
+
+def page(session: Session, query: Select[T], limit: int, offset: int) -> tuple[list[T], int]:
+    """One page of an ordered query's rows, and how many there are in all."""
+    total = session.scalar(query.with_only_columns(func.count(), maintain_column_froms=True).order_by(None))
+    return list(session.scalars(query.limit(limit).offset(offset))), total or 0
+
+
+def _is_postgres(session: Session) -> bool:
+    return session.get_bind().dialect.name == "postgresql"
+
+
+def _create_engine(address: str) -> Engine:
+    url = make_url(address)
+    create = partial(
+        create_engine,
+        pool_size=16,
+        max_overflow=0,
+        pool_use_lifo=True,
+        pool_timeout=_WAIT_SECONDS,
+        hide_parameters=True,
+        json_serializer=partial(json.dumps, allow_nan=False, separators=(",", ":")),
+    )
+    if url.get_backend_name() != "sqlite":
+        url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
+        return create(url, pool_pre_ping=True)
+    engine = create(url, connect_args={"timeout": _WAIT_SECONDS, "isolation_level": None})
+    event.listen(engine, "connect", _configure_sqlite)
+    event.listen(engine, "begin", _begin_sqlite)
+    return engine
+
+
+def _configure_sqlite(connection: Any, _record: object) -> None:
+    # A rollback journal, because WAL needs shared memory and so breaks on the NFS homes of design sites.
+    for pragma in ("foreign_keys = ON", "journal_mode = TRUNCATE", "synchronous = FULL"):
+        connection.execute(f"PRAGMA {pragma}").close()
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    # A read that turns into a write fails at once if another writer is active, so writers take the lock first.
+    connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")

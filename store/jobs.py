@@ -1,0 +1,139 @@
+"""The job queue. The row is the truth: a message to a worker only says that there may be something to claim."""
+
+from __future__ import annotations
+
+import time
+
+from sqlalchemy import ColumnElement, and_, delete, exists, func, or_, select, update
+from sqlalchemy.orm import Session, aliased
+
+from store.database import Database, announce, ring_after_commit, upsert
+from store.tables import Job, JobKind, Study, Turn, new_id
+
+RING_AGAIN_SECONDS = 3.0
+
+
+class ClaimLostError(Exception):
+    """The job was taken over by another worker, or its study was deleted. Nothing may be saved."""
+
+
+def enqueue(
+    session: Session, kind: JobKind, subject: str, *, owner: str, study_id: str | None = None, delay: float = 0.0
+) -> None:
+    """See that such a job starts within `delay` seconds. The caller holds a lock that covers `subject`."""
+    now = time.time()
+    due = {"due_at": now + delay, "ring_at": now + (delay or RING_AGAIN_SECONDS)}
+    is_waiting = and_(Job.kind == kind, Job.subject == subject, ~Job.running)
+    due_at = session.scalar(select(Job.due_at).where(is_waiting))
+    if due_at is None:
+        session.add(Job(kind=kind, subject=subject, study_id=study_id, owner=owner, **due))
+        session.flush()
+    elif due_at > now + delay:
+        session.execute(update(Job).where(is_waiting).values(due).execution_options(synchronize_session=False))
+    else:
+        return
+    if not delay:
+        ring_after_commit(session)
+
+
+def enqueue_for(session: Session, study: Study, kind: JobKind, *, delay: float = 0.0) -> None:
+    enqueue(session, kind, study.id, owner=study.owner, study_id=study.id, delay=delay)
+
+
+def claim(db: Database, lease_seconds: float) -> Job | None:
+    """Take the next job, or one whose worker has gone quiet.
+
+    Users take turns: first whoever has the fewest jobs running, then whoever was served longest ago.
+    """
+    now = time.time()
+    other = aliased(Job)
+    busy = select(func.count()).where(other.owner == Job.owner, other.running, other.due_at > now).scalar_subquery()
+    served = select(Turn.started_at).where(Turn.owner == Job.owner).scalar_subquery()
+    query = select(Job).where(_is_claimable(now)).order_by(busy, func.coalesce(served, 0.0), Job.due_at).limit(1)
+    with db.write() as session:
+        job = session.scalar(query.with_for_update(skip_locked=True, of=Job))
+        if job is None:
+            return None
+        job.running, job.claim, job.attempts = True, new_id(), job.attempts + 1
+        # Each attempt gets longer, in case the last one was alive but starved of time to renew.
+        job.due_at = job.ring_at = now + lease_seconds * job.attempts
+        turn = upsert(session, Turn).values(owner=job.owner, started_at=now)
+        session.execute(turn.on_conflict_do_update(index_elements=[Turn.owner], set_={"started_at": now}))
+    return job
+
+
+def renew(db: Database, job: Job, lease_seconds: float) -> bool:
+    """False if the claim is lost."""
+    return _postpone(db, job, lease_seconds * job.attempts)
+
+
+def retry_later(db: Database, job: Job, cause: str) -> None:
+    _postpone(db, job, 0.5 * job.attempts, cause=cause, claim=None)
+
+
+def hand_back(db: Database, job: Job) -> None:
+    """For a worker that is shutting down: the attempt does not count."""
+    _postpone(db, job, 0.0, attempts=job.attempts - 1, claim=None)
+
+
+def hold(session: Session, job: Job) -> None:
+    """Keep others from taking the job over until this transaction ends."""
+    if session.scalar(select(Job.id).where(_is_held(job)).with_for_update()) is None:
+        raise ClaimLostError
+
+
+def finish(session: Session, job: Job) -> None:
+    """Remove the job in the transaction that saves its result."""
+    if session.scalar(delete(Job).where(_is_held(job)).returning(Job.id)) is None:
+        raise ClaimLostError
+    announce(session, topic(job))
+
+
+def topic(job: Job) -> str:
+    """What a request that needs this job waits on."""
+    return job.study_id or job.subject
+
+
+def any_claimable(db: Database) -> bool:
+    with db.read() as session:
+        return session.scalar(select(Job.id).where(_is_claimable(time.time())).limit(1)) is not None
+
+
+def ring_for_overdue(db: Database) -> None:
+    """Call workers for jobs that were put off, whose message was lost, or whose worker died."""
+    now = time.time()
+    overdue = select(Job).where(_is_claimable(now), Job.ring_at <= now).order_by(Job.ring_at).limit(32)
+    with db.read() as session:
+        if session.scalar(overdue) is None:
+            return
+    with db.write() as session:
+        for job in session.scalars(overdue.with_for_update(skip_locked=True, of=Job)):
+            # Ever less often, so that messages do not pile up while no worker runs.
+            job.ring_at = now + min(max(RING_AGAIN_SECONDS, (now - job.due_at) / 4), 30.0)
+            ring_after_commit(session)
+
+
+def backlog(db: Database) -> tuple[int, int, float]:
+    """How many jobs are being worked on, how many wait for a worker, and the longest of those waits in seconds."""
+    now = time.time()
+    with db.read() as session:
+        running = session.scalar(select(func.count()).where(Job.running, Job.due_at > now))
+        waiting, oldest = session.execute(select(func.count(), func.min(Job.due_at)).where(_is_claimable(now))).one()
+    return running or 0, waiting, now - oldest if waiting else 0.0
+
+
+def _is_claimable(now: float) -> ColumnElement[bool]:
+    ahead = aliased(Job)
+    blocked = exists().where(ahead.kind == Job.kind, ahead.subject == Job.subject, ahead.running)
+    return and_(Job.due_at <= now, or_(Job.running, ~blocked))
+
+
+def _is_held(job: Job) -> ColumnElement[bool]:
+    return and_(Job.id == job.id, Job.claim == job.claim)
+
+
+def _postpone(db: Database, job: Job, seconds: float, /, **values: object) -> bool:
+    until = time.time() + seconds
+    with db.write() as session:
+        change = update(Job).where(_is_held(job)).values(due_at=until, ring_at=until, **values)
+        return session.scalar(change.returning(Job.id)) is not None

@@ -1,0 +1,140 @@
+"""Handing points out, and keeping or ending their leases."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from sqlalchemy import ColumnElement, and_, insert, select, update
+from sqlalchemy.orm import Session
+
+from store import jobs, progress
+from store.database import Database
+from store.tables import IS_OPEN, ReservePoint, Sample, Study
+
+Point = tuple[int, bytes]
+
+
+@dataclass(frozen=True)
+class Offer:
+    study: Study
+    points: list[Point] = field(default_factory=list)
+    worth_waiting: bool = False  # a job is under way whose end changes the answer
+
+
+def ask(db: Database, study_id: str, *, count: int, revision: int, patient: bool, key: str | None) -> Offer:
+    """Lease up to `count` points: chosen ones, then those whose lease ended, then new ones from the reserve.
+
+    A patient caller gets no new point from a plan older than `revision`, nor fewer than it could have by waiting.
+    """
+    with progress.locked(db, study_id) as (session, study):
+        now = time.time()
+        if key and (earlier := _points(session, study, Sample.lease_key == key)):
+            _extend(session, study, [number for number, _ in earlier])
+            return Offer(study, earlier)
+        if study.state in ("finished", "failed"):
+            return Offer(study)
+
+        again, fresh = _share_out(session, study, count, now)
+        if not again and not fresh:
+            undecided = progress.is_spent(study) or (
+                study.converged and (not study.is_fitted or progress.is_idle(session, study))
+            )
+            if undecided:
+                progress.settle(session, study, urgent=True)
+            return Offer(study, worth_waiting=undecided and study.state not in ("finished", "failed"))
+        if fresh and not _reserve_is_ready(session, study, fresh, revision, patient) and patient:
+            return Offer(study, worth_waiting=True)
+
+        lease = {"state": "leased", "lease_until": now + study.lease_seconds, "lease_key": key}
+        points = []
+        for numbers in batches(again):
+            session.execute(update(Sample).where(among(study, numbers)).values(lease))
+            points += _points(session, study, Sample.number.in_(numbers))
+        points += _issue(session, study, min(fresh, study.in_reserve), lease)
+        return Offer(study, sorted(points))
+
+
+def renew(db: Database, study_id: str, numbers: Sequence[int]) -> tuple[Study, list[int]]:
+    """Start the leases afresh. Returns the points that are still leased; the others have a result or were given up."""
+    with progress.locked(db, study_id) as (session, study):
+        return study, _extend(session, study, numbers)
+
+
+def release(db: Database, study_id: str, numbers: Sequence[int]) -> list[int]:
+    """End the leases now, so that the next ask gets these points. Returns those that were leased."""
+    with progress.locked(db, study_id) as (session, study):
+        return _change_leased(session, study, numbers, state="queued", lease_until=0.0, lease_key=None)
+
+
+def needs_top_up(study: Study) -> bool:
+    """The reserve is half used, or too short for the largest ask, and the budget can pay for more."""
+    wanted = max(study.demand, (study.reserve_end - study.plan_issued) // 2, 1)
+    return study.in_reserve < min(wanted, study.unplanned)
+
+
+def among(study: Study, numbers: Sequence[int]) -> ColumnElement[bool]:
+    return and_(Sample.study_id == study.id, Sample.number.in_(numbers))
+
+
+def batches(numbers: Sequence[int]) -> Iterator[Sequence[int]]:
+    """Both databases limit how many parameters a statement may have."""
+    return (numbers[start : start + 5000] for start in range(0, len(numbers), 5000))
+
+
+def _share_out(session: Session, study: Study, count: int, now: float) -> tuple[list[int], int]:
+    """Which open points to offer, and how many new ones. Results and live leases count against the budget."""
+    unheld = select(Sample.number, Sample.origin).where(Sample.study_id == study.id, IS_OPEN, Sample.lease_until <= now)
+    free = sorted(session.execute(unheld)) if study.open else []
+    chosen = [number for number, origin in free if origin == "chosen"]
+    planned = [number for number, origin in free if origin != "chosen"]
+    room = 0 if study.stopped or study.converged else study.budget - study.results - study.open + len(planned)
+    room = max(0, min(room, count - len(chosen)))
+    return chosen[:count] + planned[:room], max(0, room - len(planned))
+
+
+def _reserve_is_ready(session: Session, study: Study, count: int, revision: int, patient: bool) -> bool:
+    """If it is not, this orders the job that will make it so."""
+    study.demand = max(study.demand, count)
+    behind, short = study.planned_revision < revision, study.in_reserve < count
+    if behind:
+        jobs.enqueue_for(session, study, study.planner, delay=0.0 if patient else max(1.0, 2 * study.fit_seconds))
+    if short and not (behind and patient):
+        jobs.enqueue_for(session, study, "plan")
+    return not behind and not short
+
+
+def _issue(session: Session, study: Study, count: int, lease: dict[str, object]) -> list[Point]:
+    if not count:
+        return []
+    ranked = select(ReservePoint.x).where(
+        ReservePoint.study_id == study.id, ReservePoint.rank.between(study.issued, study.issued + count - 1)
+    )
+    points = list(enumerate(session.scalars(ranked.order_by(ReservePoint.rank)), start=study.last_number + 1))
+    rows = [{"study_id": study.id, "number": number, "origin": "planned", "x": x, **lease} for number, x in points]
+    session.execute(insert(Sample), rows)
+    study.last_number += count
+    study.issued += count
+    study.open += count
+    study.anchor_version = study.plan_version
+    if needs_top_up(study):
+        jobs.enqueue_for(session, study, "plan")
+    return points
+
+
+def _points(session: Session, study: Study, condition: ColumnElement[bool]) -> list[Point]:
+    rows = session.execute(select(Sample.number, Sample.x).where(Sample.study_id == study.id, condition))
+    return sorted((number, x) for number, x in rows)
+
+
+def _extend(session: Session, study: Study, numbers: Sequence[int]) -> list[int]:
+    return _change_leased(session, study, numbers, lease_until=time.time() + study.lease_seconds)
+
+
+def _change_leased(session: Session, study: Study, numbers: Sequence[int], **values: object) -> list[int]:
+    changed: list[int] = []
+    for batch in batches(numbers):
+        change = update(Sample).where(among(study, batch), Sample.state == "leased").values(values)
+        changed += session.scalars(change.returning(Sample.number))
+    return sorted(changed)

@@ -1,0 +1,229 @@
+"""Creating, finding, changing and deleting studies."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+from sqlalchemy import Select, case, delete, exists, func, or_, select, update
+from sqlalchemy.orm import Session, undefer
+
+from store import jobs, progress
+from store.database import Database, page, serialise
+from store.encoding import digest
+from store.errors import ConflictError, InvalidError
+from store.tables import IS_OPEN, Basis, Definition, Json, Planning, Sample, Study
+from store.tokens import Caller
+
+CHANGEABLE = ("budget", "tolerance", "visibility", "lease_seconds", "outputs")
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A checked spec, with what was worked out while checking it."""
+
+    spec: Json
+    inputs: list[Json]  # with shared distributions written out
+    input_names: list[str]
+    planning: Planning
+    archive_digest: str | None = None
+
+
+def create(db: Database, owner: str, draft: Draft) -> tuple[Study, bool]:
+    """Returns the study and whether it is new."""
+    with db.write() as session:
+        study = find_named(session, owner, draft.spec["name"])
+        if study is not None:
+            require_same(session, study, draft)
+            return study, False
+        study = insert(session, owner, draft)
+        jobs.enqueue_for(session, study, "plan")
+        return study, True
+
+
+def find_named(session: Session, owner: str, name: str) -> Study | None:
+    """Also keeps others from taking the name until this transaction ends."""
+    serialise(session, f"study {owner} {name}")
+    return session.scalar(select(Study).filter_by(owner=owner, name=name))
+
+
+def insert(session: Session, owner: str, draft: Draft) -> Study:
+    options = {field: value for field, value in draft.spec.items() if field != "inputs"}
+    columns = {field: options[field] for field in ("name", "fingerprint", *CHANGEABLE)}
+    study = Study(owner=owner, planning=draft.planning, **columns)
+    session.add(study)
+    session.flush()
+    given = draft.spec["inputs"]
+    session.add(
+        Definition(
+            study_id=study.id,
+            input_names=draft.input_names,
+            options=options,
+            inputs_digest=digest(draft.inputs),
+            archive_digest=draft.archive_digest,
+            given_inputs=None if given == draft.inputs else given,
+            inputs=draft.inputs,
+        )
+    )
+    return study
+
+
+def require_same(session: Session, study: Study, draft: Draft) -> None:
+    """A field that was changed since may have its first or its present value, so a script can simply be run again."""
+    stored = read_definition(session, study.id)
+    differing = [] if stored.inputs_digest == digest(draft.inputs) else ["inputs"]
+    for field, first in stored.options.items():
+        if draft.spec[field] not in (first, getattr(study, field) if field in CHANGEABLE else first):
+            differing.append(field)
+    if differing:
+        raise ConflictError(
+            f"You already have a study named {study.name!r} that differs in {', '.join(differing)}. "
+            f"Choose another name, or change or delete /v1/studies/{study.id}.",
+            study=study.id,
+            fields=differing,
+        )
+
+
+def get(db: Database, caller: Caller, study_id: str) -> Study:
+    with db.read() as session:
+        study = session.scalar(_visible_to(caller).where(Study.id == study_id))
+    if study is None:
+        raise progress.no_such_study(study_id)
+    return study
+
+
+def definition(db: Database, study_id: str, *, with_inputs: bool = False) -> Definition:
+    with db.read() as session:
+        return read_definition(session, study_id, with_inputs=with_inputs)
+
+
+def read_definition(session: Session, study_id: str, *, with_inputs: bool = False) -> Definition:
+    query = select(Definition).filter_by(study_id=study_id)
+    found = session.scalar(query.options(undefer("*")) if with_inputs else query)
+    if found is None:
+        raise progress.no_such_study(study_id)
+    return found
+
+
+def current_options(study: Study, stored: Definition) -> Json:
+    """The spec as it stands now, but for its inputs."""
+    return stored.options | {field: getattr(study, field) for field in CHANGEABLE}
+
+
+def search(db: Database, caller: Caller, *, limit: int, offset: int, **equal: str | None) -> tuple[list[Study], int]:
+    given = {column: value for column, value in equal.items() if value is not None}
+    query = _visible_to(caller).filter_by(**given).order_by(Study.created_at.desc(), Study.id)
+    with db.snapshot() as session:
+        return page(session, query, limit, offset)
+
+
+def count_leased(db: Database, studies: list[Study]) -> dict[str, int]:
+    """Live leases by study id, leaving out studies that have none."""
+    busy = [study.id for study in studies if study.open]
+    if not busy:
+        return {}
+    live = select(Sample.study_id, func.count()).where(
+        Sample.study_id.in_(busy), IS_OPEN, Sample.lease_until > time.time()
+    )
+    with db.read() as session:
+        return dict(session.execute(live.group_by(Sample.study_id)).all())
+
+
+def count_by_state(db: Database) -> dict[str, int]:
+    with db.read() as session:
+        return dict(session.execute(select(Study.state, func.count()).group_by(Study.state)).all())
+
+
+def change(db: Database, study_id: str, changes: Json) -> Study:
+    """Set some of the `CHANGEABLE` fields. Entries of `outputs` name an output and the fields to set on it."""
+    with progress.locked(db, study_id) as (session, study):
+        if "outputs" in changes:
+            changes = changes | {"outputs": _with_limits(study.outputs, changes["outputs"])}
+        changed = {field: value for field, value in changes.items() if value != getattr(study, field)}
+        if changed.get("budget", 0) > study.budget:
+            _resume(session, study)
+        for field, value in changed.items():
+            setattr(study, field, value)
+        if "tolerance" in changed:
+            study.converged = False
+            jobs.enqueue_for(session, study, "fit")  # which judges the model against the new one
+        if changed.keys() & {"budget", "tolerance", "outputs"}:
+            study.revision += 1
+            progress.settle(session, study)
+        return study
+
+
+def stop(db: Database, study_id: str) -> Study:
+    """Hand out no more points and fit the final model. Results for points already out are still accepted."""
+    with progress.locked(db, study_id) as (session, study):
+        if study.state != "finished":
+            session.execute(update(Sample).where(Sample.study_id == study.id, IS_OPEN).values(state="cancelled"))
+            study.stopped, study.open, study.open_chosen = True, 0, 0
+            progress.settle(session, study)
+        return study
+
+
+def reopen(db: Database, study_id: str) -> Study:
+    """Undo a stop."""
+    with progress.locked(db, study_id) as (session, study):
+        _resume(session, study)
+        progress.settle(session, study)
+        if study.state == "finished":
+            remedy = "lower its tolerance" if study.converged else "raise its budget"
+            raise ConflictError(f"This study has nothing left to do: {remedy} with PATCH, which reopens it.")
+        return study
+
+
+def retry(db: Database, study_id: str) -> Study:
+    """Run the jobs of a failed study again."""
+    with progress.locked(db, study_id) as (session, study):
+        if study.state == "failed":
+            study.revision += 1
+            progress.settle(session, study, urgent=True)
+            if study.cause is not None:
+                raise ConflictError(f"Trying again would not help. {study.cause}")
+            jobs.enqueue_for(session, study, study.planner)
+        return study
+
+
+def remove(db: Database, study_id: str) -> None:
+    """Delete the study and all that hangs on it, with the bases that no other study uses."""
+    with progress.locked(db, study_id) as (session, study):
+        inputs = read_definition(session, study_id).inputs_digest
+        session.delete(study)
+        session.flush()
+        in_use = exists().where(Definition.inputs_digest == inputs)
+        session.execute(delete(Basis).where(Basis.inputs_digest == inputs, ~in_use))
+
+
+def _visible_to(caller: Caller) -> Select[Study]:
+    if caller.admin:
+        return select(Study)
+    shared = or_(Study.owner == caller.user, Study.visibility == "team")
+    return select(Study).where(shared if caller.study_id is None else or_(shared, Study.id == caller.study_id))
+
+
+def _resume(session: Session, study: Study) -> None:
+    if not study.stopped:
+        return
+    restore = update(Sample).where(Sample.study_id == study.id, Sample.state == "cancelled")
+    restore = restore.values(state=case((Sample.lease_until > 0, "leased"), else_="queued"))
+    origins = session.scalars(restore.returning(Sample.origin)).all()
+    study.stopped = False
+    study.open += len(origins)
+    study.open_chosen += origins.count("chosen")
+    study.revision += 1
+
+
+def _with_limits(outputs: list[Json], changes: list[Json]) -> list[Json]:
+    merged = {output["name"]: output for output in outputs}
+    for index, changed in enumerate(changes):
+        name = changed["name"]
+        if name not in merged:
+            raise InvalidError(f"outputs[{index}].name: this study has no output {name!r}.")
+        output = merged[name] = merged[name] | changed
+        if None not in (output["lower"], output["upper"]) and output["lower"] >= output["upper"]:
+            raise InvalidError(
+                f"outputs[{index}]: lower ({output['lower']:g}) must be below upper ({output['upper']:g})."
+            )
+    return list(merged.values())

@@ -1,0 +1,303 @@
+"""The schema. Times are seconds since the epoch; vectors are bytes (see `store.encoding`)."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from typing import Annotated, Any, ClassVar, Literal
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    CheckConstraint,
+    Double,
+    ForeignKey,
+    Index,
+    MetaData,
+    Text,
+    TextClause,
+    UniqueConstraint,
+    text,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+Json = dict[str, Any]
+StudyState = Literal["preparing", "running", "finished", "failed"]
+SampleState = Literal["queued", "leased", "cancelled", "done", "failed"]
+Origin = Literal["planned", "chosen", "imported"]
+JobKind = Literal["fit", "plan", "answer", "distribution"]
+# What a study's next points depend on, besides the seed: nothing, the points so far, or the fitted model.
+Planning = Literal["stream", "data", "model"]
+
+# Literal SQL, because a planner uses a partial index only if it can read the condition off the query.
+IS_OPEN = text("state IN ('queued', 'leased')")
+
+
+def new_id() -> str:
+    return secrets.token_hex(8)
+
+
+def _partial_index(column: str, condition: TextClause | None = None) -> Index:
+    where = text(f"{column} IS NOT NULL") if condition is None else condition
+    return Index(f"ix_samples_{column}", "study_id", column, postgresql_where=where, sqlite_where=where)
+
+
+Id = Annotated[str, mapped_column(primary_key=True, default=new_id)]
+Created = Annotated[float, mapped_column(default=time.time)]
+Count = Annotated[int, mapped_column(default=0)]
+Flag = Annotated[bool, mapped_column(default=False)]
+StudyKey = Annotated[str, mapped_column(ForeignKey("studies.id", ondelete="CASCADE"), primary_key=True)]
+OfStudy = Annotated[str, mapped_column(ForeignKey("studies.id", ondelete="CASCADE"), index=True)]
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "ck": "ck_%(table_name)s_%(constraint_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Text,
+        int: BigInteger,
+        float: Double,
+        Json: JSON(none_as_null=True),
+        list[Json]: JSON(none_as_null=True),
+        list[str]: JSON(none_as_null=True),
+        **dict.fromkeys((StudyState, SampleState, Origin, JobKind, Planning), Text),
+    }
+
+
+class Study(Base):
+    """All that changes about a study. Every write to a study, its samples or its jobs first locks this row."""
+
+    __tablename__ = "studies"
+    __table_args__ = (
+        UniqueConstraint("owner", "name"),
+        CheckConstraint("state IN ('preparing', 'running', 'finished', 'failed')", name="state"),
+        CheckConstraint("failed BETWEEN 0 AND results AND open_chosen BETWEEN 0 AND open", name="counters"),
+    )
+
+    id: Mapped[Id]
+    owner: Mapped[str]
+    name: Mapped[str]
+    fingerprint: Mapped[str | None]
+    created_at: Mapped[Created]
+    planning: Mapped[Planning]
+
+    budget: Mapped[int]
+    tolerance: Mapped[float | None]
+    visibility: Mapped[str]
+    lease_seconds: Mapped[float]
+    outputs: Mapped[list[Json]]
+
+    state: Mapped[StudyState] = mapped_column(default="preparing", index=True)
+    stop_reason: Mapped[str | None]
+    cause: Mapped[str | None]
+    stopped: Mapped[Flag]
+    converged: Mapped[Flag]
+
+    # Counters, so that nothing on the way of an ask or a tell has to count samples.
+    last_number: Mapped[Count]
+    results: Mapped[Count]
+    failed: Mapped[Count]
+    excluded: Mapped[Count]
+    open: Mapped[Count]  # queued or leased
+    open_chosen: Mapped[Count]
+
+    # The model is current when `fitted_revision` has reached `data_revision`.
+    data_revision: Mapped[Count]
+    fitted_revision: Mapped[Count]
+    last_version: Mapped[Count]
+    model_version: Mapped[int | None]
+    model_final: Mapped[Flag]
+    model_brief: Mapped[Json | None]
+    fit_seconds: Mapped[float] = mapped_column(default=0.0)
+    # The model behind the points last handed out. Fits start from it and not from the newest, whose data depends on
+    # timing, so that the same seed gives the same points.
+    anchor_version: Mapped[int | None]
+
+    # The plan is current when `planned_revision` has reached `revision`. The reserve starts at rank `issued`.
+    revision: Mapped[int] = mapped_column(default=1)
+    planned_revision: Mapped[Count]
+    issued: Mapped[Count]
+    reserve_end: Mapped[Count]
+    demand: Mapped[Count]  # the largest recent ask
+    # What the plan was made from: enough to make it again, longer.
+    plan_issued: Mapped[Count]
+    plan_last_number: Mapped[Count]
+    plan_version: Mapped[int | None]
+
+    @property
+    def output_names(self) -> list[str]:
+        return [output["name"] for output in self.outputs]
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.fitted_revision == self.data_revision
+
+    @property
+    def planner(self) -> JobKind:
+        """The job that brings the plan up to date. With a tolerance, only a fit can say whether to go on at all."""
+        return "fit" if self.planning == "model" or self.tolerance is not None else "plan"
+
+    @property
+    def unplanned(self) -> int:
+        """How many more planned points the budget can pay for."""
+        return 0 if self.stopped else max(0, self.budget - self.results - self.open)
+
+    @property
+    def in_reserve(self) -> int:
+        return self.reserve_end - self.issued
+
+
+class Definition(Base):
+    """What never changes about a study. It can be megabytes, so it is kept out of the row that every ask rewrites."""
+
+    __tablename__ = "definitions"
+
+    study_id: Mapped[StudyKey]
+    input_names: Mapped[list[str]]
+    options: Mapped[Json]  # the spec as first given, but for its inputs
+    inputs_digest: Mapped[str] = mapped_column(index=True)
+    archive_digest: Mapped[str | None]  # if the study was imported
+    given_inputs: Mapped[list[Json] | None] = mapped_column(deferred=True)  # only if they name a shared distribution
+    inputs: Mapped[list[Json]] = mapped_column(deferred=True)
+
+
+class Sample(Base):
+    """One simulation, from being queued or handed out to its result."""
+
+    __tablename__ = "samples"
+    __table_args__ = (
+        _partial_index("lease_until", IS_OPEN),
+        _partial_index("lease_key"),
+        _partial_index("added_key"),
+        CheckConstraint("state IN ('queued', 'leased', 'cancelled', 'done', 'failed')", name="state"),
+        CheckConstraint("(state IN ('done', 'failed')) = (y IS NOT NULL)", name="result"),
+    )
+
+    study_id: Mapped[StudyKey]
+    number: Mapped[int] = mapped_column(primary_key=True)
+    state: Mapped[SampleState]
+    origin: Mapped[Origin]
+    label: Mapped[str | None]
+    lease_until: Mapped[float] = mapped_column(default=0.0)
+    # Idempotency keys, by which a repeated request finds what it leased or added the first time.
+    lease_key: Mapped[str | None]
+    added_key: Mapped[str | None]
+    stored_revision: Mapped[int | None]  # the study's `data_revision` that first held the result
+    excluded: Mapped[Flag]
+    error: Mapped[str | None]
+    y: Mapped[bytes | None]
+    x: Mapped[bytes]
+
+
+class ReservePoint(Base):
+    __tablename__ = "reserve"
+
+    study_id: Mapped[StudyKey]
+    rank: Mapped[int] = mapped_column(primary_key=True)
+    x: Mapped[bytes]
+
+
+class ModelVersion(Base):
+    __tablename__ = "models"
+
+    study_id: Mapped[StudyKey]
+    version: Mapped[int] = mapped_column(primary_key=True)
+    data_revision: Mapped[int]
+    final: Mapped[bool]
+    created_at: Mapped[Created]
+    summary: Mapped[Json]
+    content: Mapped[bytes | None] = mapped_column(deferred=True)  # None for versions that came in an archive
+
+
+class Basis(Base):
+    """A cache, shared by all studies with the same inputs."""
+
+    __tablename__ = "bases"
+
+    inputs_digest: Mapped[str] = mapped_column(primary_key=True)
+    degree: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
+
+
+class Answer(Base):
+    """A question put to one model version. It is pending while it has neither a result nor a cause."""
+
+    __tablename__ = "answers"
+    __table_args__ = (UniqueConstraint("study_id", "question", "version"),)
+
+    id: Mapped[Id]
+    study_id: Mapped[str] = mapped_column(ForeignKey("studies.id", ondelete="CASCADE"))
+    question: Mapped[str]  # digest of kind, parameters and outputs
+    version: Mapped[int]
+    kind: Mapped[str]
+    parameters: Mapped[Json]
+    outputs: Mapped[list[Json]]  # with their limits at the time of asking
+    awaited_at: Mapped[float | None]  # when a caller was last told to come back for it
+    cause: Mapped[str | None]
+    refused: Mapped[Flag]  # the cause lies in the question, so asking again cannot help
+    result: Mapped[Json | None]
+
+
+class Distribution(Base):
+    __tablename__ = "distributions"
+    __table_args__ = (UniqueConstraint("name", "version"), UniqueConstraint("name", "content_digest"))
+
+    id: Mapped[Id]
+    name: Mapped[str]
+    version: Mapped[int]
+    owner: Mapped[str]
+    created_at: Mapped[Created]
+    content_digest: Mapped[str]
+    state: Mapped[str]  # fitting, ready or failed
+    cause: Mapped[str | None]
+    inputs: Mapped[list[Json] | None]
+    report: Mapped[Json | None]
+    measurements: Mapped[Json | None] = mapped_column(deferred=True)
+
+
+class Job(Base):
+    """Work still to do; the row is deleted once it is done. A subject has at most one running and one waiting."""
+
+    __tablename__ = "jobs"
+    __table_args__ = (UniqueConstraint("kind", "subject", "running"),)
+
+    id: Mapped[Id]
+    kind: Mapped[JobKind]
+    subject: Mapped[str]  # the id of a study, an answer or a distribution
+    study_id: Mapped[OfStudy | None]
+    owner: Mapped[str]
+    running: Mapped[Flag]
+    due_at: Mapped[float]  # when it may be claimed; for a running job, the end of its lease
+    ring_at: Mapped[float]  # when to call for a worker again
+    attempts: Mapped[Count]
+    claim: Mapped[str | None]  # new at each attempt; only its holder may save
+    cause: Mapped[str | None]  # why the last attempt failed
+
+
+class Turn(Base):
+    """When each user's work last got a worker."""
+
+    __tablename__ = "turns"
+
+    owner: Mapped[str] = mapped_column(primary_key=True)
+    started_at: Mapped[float]
+
+
+class Token(Base):
+    __tablename__ = "tokens"
+
+    id: Mapped[Id]
+    secret_digest: Mapped[str] = mapped_column(unique=True)
+    user: Mapped[str] = mapped_column("username")
+    admin: Mapped[Flag]
+    study_id: Mapped[OfStudy | None]
+    created_at: Mapped[Created]
+    expires_at: Mapped[float | None]
+    revoked_at: Mapped[float | None]

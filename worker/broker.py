@@ -1,0 +1,130 @@
+"""Running jobs on Celery workers.
+
+A message carries nothing: it makes one worker claim whichever job is next in the database. So users take fair turns
+whatever order the messages came in, and a lost or repeated message does no harm.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import threading
+from functools import cache, partial
+
+import redis
+from celery import Celery, signals
+
+from store import jobs
+from store.database import UNAVAILABLE, Database
+from worker import logs
+from worker.attempts import work_once
+from worker.config import Config
+
+log = logging.getLogger(__name__)
+
+_TASK = "sigmaloop.work"
+_QUEUE = "sigmaloop"
+_SOCKET_SECONDS = 3
+_MOST_UNSENT = 64
+
+
+def _celery(config: Config) -> Celery:
+    celery = Celery("sigmaloop", broker=config.broker, set_as_current=False)
+    celery.conf.update(
+        task_default_queue=_QUEUE,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        task_time_limit=config.job_timeout_seconds,
+        # Together these keep a busy worker from holding a message that an idle one could use.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_redirect_stdouts=False,
+        worker_proc_alive_timeout=60,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_transport_options={
+            "socket_timeout": _SOCKET_SECONDS,
+            "socket_connect_timeout": _SOCKET_SECONDS,
+            "socket_keepalive": True,
+            "health_check_interval": 5,
+        },
+    )
+    return celery
+
+
+class Doorbell:
+    """Sends messages from a thread of its own, so that no request ever waits for Redis."""
+
+    def __init__(self, config: Config) -> None:
+        self._celery = _celery(config)
+        self._celery.conf.broker_transport_options["max_retries"] = 0
+        self._unsent = 0
+        self._changed = threading.Condition()
+        self._stopping = False
+
+    def start(self) -> None:
+        threading.Thread(target=self._send, name="doorbell", daemon=True).start()
+
+    def ring(self) -> None:
+        with self._changed:
+            self._unsent = min(self._unsent + 1, _MOST_UNSENT)
+            self._changed.notify()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
+
+    def _send(self) -> None:
+        reachable = True
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._unsent or self._stopping)
+                if self._stopping:
+                    return
+                self._unsent -= 1
+            try:
+                self._celery.send_task(_TASK)
+                reachable = True
+            except Exception as error:  # the job stays in the database, and the sweeper rings again
+                if reachable:
+                    log.warning("cannot reach the broker; jobs wait until it is back: %s", error)
+                reachable = False
+
+
+def is_reachable(url: str) -> bool:
+    try:
+        with redis.Redis.from_url(url, socket_timeout=1, socket_connect_timeout=1, retry=None) as client:
+            return bool(client.ping())
+    except redis.RedisError:
+        return False
+
+
+def run_worker(config: Config, concurrency: int) -> None:
+    """Work until told to stop. SIGTERM lets the running jobs finish."""
+    from worker.execution import execute  # before the fork, so that the children share it
+
+    @cache
+    def connect(_pid: int) -> Database:
+        """Neither connections nor threads survive a fork."""
+        db, doorbell = Database(config.database), Doorbell(config)
+        doorbell.start()
+        db.ring = doorbell.ring
+        return db
+
+    def work() -> None:
+        db = connect(os.getpid())
+        try:
+            # A job that was waiting behind this one has had its message already.
+            if work_once(db, config, partial(execute, db)) and jobs.any_claimable(db):
+                db.ring()
+        except UNAVAILABLE as error:
+            log.warning("cannot reach the database; the job will be tried again: %s", error)
+
+    celery = _celery(config)
+    celery.task(name=_TASK)(work)
+    signals.setup_logging.connect(lambda **_: logs.configure(config.log_level), weak=False)
+    options = [f"--concurrency={concurrency}", "--without-gossip", "--without-mingle", "--without-heartbeat"]
+    celery.worker_main(["--quiet", "worker", *options])

@@ -1,0 +1,72 @@
+"""Running a claimed job in this process. Importing this loads the numerics, which the API process avoids."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+
+from core import loop
+from core.errors import InputError
+from store import answers, distributions, jobs, models, rounds
+from store.database import UNAVAILABLE, Database
+from store.errors import NotFoundError
+from store.tables import Answer, Job, JobKind, Json
+from worker import fitting, loading, planning
+from worker.attempts import InterruptedJobError, JobError
+from worker.logs import fields
+
+log = logging.getLogger(__name__)
+
+
+def execute(db: Database, job: Job) -> None:
+    """Raises only JobError or InterruptedJobError."""
+    try:
+        _HANDLERS[job.kind](db, job)
+    except (jobs.ClaimLostError, NotFoundError):
+        log.info("job was taken over, or its study deleted", extra=fields(job=job.id))
+    except InputError as error:
+        raise JobError(str(error), refused=True) from error
+    except Exception as error:
+        log.exception("job raised", extra=fields(job=job.id))
+        if isinstance(error, UNAVAILABLE) and getattr(error, "connection_invalidated", False):
+            raise InterruptedJobError from error
+        cause = "the database was unavailable" if isinstance(error, UNAVAILABLE) else f"{type(error).__name__}: {error}"
+        raise JobError(cause[:500].replace("\0", "")) from error
+
+
+def _answer(db: Database, job: Job) -> None:
+    answer = answers.get(db, job.subject)
+    answers.finish(db, job, result=None if answer is None else loading.plain(_compute(db, answer)))
+
+
+def _compute(db: Database, answer: Answer) -> Json:
+    joint, model = loading.joint(db, answer.study_id), loading.model(db, answer.study_id, answer.version)
+    if answer.kind == "held-out":
+        return {"outputs": model.held_out()}
+    if answer.kind == "coefficients":
+        basis = loading.basis(db, answer.study_id, loop.coefficient_order(model, joint))
+        return loop.coefficients(model, joint, basis)
+
+    from worker.answers import compute
+
+    settings = loading.settings(db, rounds.peek(db, answer.study_id), outputs=answer.outputs)
+    revision = models.get(db, answer.study_id, answer.version).data_revision
+    with db.read() as session:
+        results = rounds.results(session, answer.study_id, revision)
+    data = loading.data(results, joint.size, len(answer.outputs))
+    return compute(answer.kind, answer.parameters, joint=joint, settings=settings, data=data, model=model)
+
+
+def _distribution(db: Database, job: Job) -> None:
+    from core.distributions.fitting import fit_table  # scikit-learn is slow to import, and few jobs need it
+
+    fitted = fit_table(dict(distributions.measurements(db, job.subject)["columns"]))
+    distributions.finish(db, job, inputs=loading.plain(fitted.inputs), report=loading.plain(fitted.report))
+
+
+_HANDLERS: dict[JobKind, Callable[[Database, Job], None]] = {
+    "fit": fitting.run,
+    "plan": planning.run,
+    "answer": _answer,
+    "distribution": _distribution,
+}

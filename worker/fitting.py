@@ -1,0 +1,63 @@
+"""The fit job: bring a study's model up to date, and judge it against the tolerance."""
+
+from __future__ import annotations
+
+import time
+
+from core import loop
+from store import models, progress, rounds
+from store.database import Database
+from store.tables import Job, Study
+from worker import loading, planning
+
+
+def run(db: Database, job: Job) -> None:
+    seen = rounds.peek(db, job.subject)
+    converged = seen.is_fitted and _converged(seen, _stored_model(db, seen, seen.model_version))
+    lacks_final = seen.model_version is not None and not seen.model_final and (converged or progress.is_spent(seen))
+    if seen.is_fitted and not lacks_final:
+        study = models.save_verdict(db, job, seen, converged=converged)
+    else:
+        snapshot = rounds.snapshot(db, seen.id)
+        seen, study = snapshot.study, _fit(db, job, snapshot)
+    plans = (
+        study.planner == "fit" and study.planned_revision < seen.revision and study.unplanned and not study.converged
+    )
+    rounds.finish(db, job, planning.make(db, study, fitted_for=seen.revision) if plans else None)
+
+
+def _fit(db: Database, job: Job, snapshot: rounds.Snapshot) -> Study:
+    seen, started = snapshot.study, time.monotonic()
+    joint, settings = loading.joint(db, seen.id), loading.settings(db, seen)
+    data = loading.data(snapshot.results, joint.size, len(seen.outputs))
+    basis = loading.basis(db, seen.id, loop.basis_order(joint, settings))
+
+    def fit(*, final: bool) -> loop.Model | None:
+        previous = _stored_model(db, seen, _warm_start(seen, final))
+        return loop.fit(joint, settings, data, basis=basis, previous=previous, final=final)
+
+    final = progress.is_spent(seen)
+    model = _stored_model(db, seen, seen.model_version) if seen.is_fitted and not final else fit(final=final)
+    if not final and _converged(seen, model):
+        if snapshot.idle:  # only the final model can stop the study, and it may not agree
+            final, model = True, fit(final=True)
+        elif seen.is_fitted:
+            return models.save_verdict(db, job, seen, converged=True)
+    seconds = time.monotonic() - started
+    outcome = None if model is None else models.Fit(loading.plain(model.summary()), model.to_bytes(), final, seconds)
+    return models.save(db, job, seen, outcome, converged=_converged(seen, model))
+
+
+def _warm_start(study: Study, final: bool) -> int | None:
+    """Which versions exist depends on timing; the points handed out and the final model must not."""
+    if study.planner == "fit":
+        return study.anchor_version
+    return None if final else study.model_version
+
+
+def _stored_model(db: Database, study: Study, version: int | None) -> loop.Model | None:
+    return None if version is None else loading.model(db, study.id, version)
+
+
+def _converged(study: Study, model: loop.Model | None) -> bool:
+    return study.tolerance is not None and model is not None and model.converged(study.tolerance)

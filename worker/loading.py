@@ -1,0 +1,88 @@
+"""From stored rows to `core`'s objects. What is loaded by id never changes, so it is cached."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from core import loop
+from core.arrays import Array
+from core.data import Data
+from core.distributions import Joint, build_joint
+from core.settings import Output, Settings
+from store import models, studies
+from store.database import Database
+from store.encoding import doubles
+from store.rounds import Results
+from store.tables import Json, Planning, Study
+
+_LARGEST_STORED_BASIS = 256 * 2**20
+_SETTINGS = ("budget", "solver", "order", "sparsity", "design", "goal", "tolerance", "seed", "candidates")
+
+
+def settings_from(spec: Json) -> Settings:
+    outputs = tuple(Output(each["name"], each["lower"], each["upper"], each["transform"]) for each in spec["outputs"])
+    return Settings(outputs=outputs, **{field: spec[field] for field in _SETTINGS})
+
+
+def check_and_classify(joint: Joint, spec: Json) -> Planning:
+    """What the study's points will depend on. Raises LimitError if it is too large to build."""
+    settings = settings_from(spec)
+    loop.check_size(joint, settings)
+    if loop.needs_fit_to_plan(settings):
+        return "model"
+    return "stream" if settings.design == "random" else "data"
+
+
+def settings(db: Database, study: Study, **overrides: object) -> Settings:
+    return settings_from(studies.current_options(study, studies.definition(db, study.id)) | overrides)
+
+
+@lru_cache(maxsize=8)
+def joint(db: Database, study_id: str) -> Joint:
+    return build_joint(studies.definition(db, study_id, with_inputs=True).inputs)
+
+
+@lru_cache(maxsize=8)
+def model(db: Database, study_id: str, version: int) -> loop.Model:
+    return loop.Model.from_bytes(models.content(db, study_id, version), joint(db, study_id))
+
+
+@lru_cache(maxsize=2)
+def basis(db: Database, study_id: str, order: int | None) -> Any:
+    """Built once for all studies with the same inputs."""
+    if order is None:
+        return None
+    inputs = studies.definition(db, study_id).inputs_digest
+    if (stored := models.find_basis(db, inputs, order)) is not None:
+        return loop.load_basis(stored, joint(db, study_id))
+    built = loop.build_basis(joint(db, study_id), order)
+    if len(content := built.to_bytes()) <= _LARGEST_STORED_BASIS:
+        models.keep_basis(db, inputs, order, content)
+    return built
+
+
+def matrix(vectors: Sequence[bytes], width: int) -> Array:
+    return np.frombuffer(doubles(vectors), dtype="<f8").reshape(len(vectors), width).astype(np.float64)
+
+
+def data(results: Results, inputs: int, outputs: int) -> Data:
+    ids = np.array([number for number, _, _ in results], dtype=np.int64)
+    return Data(ids, matrix([x for _, x, _ in results], inputs), matrix([y or b"" for _, _, y in results], outputs))
+
+
+def plain(value: Any) -> Any:
+    """The same as JSON's own types, with null for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
