@@ -7,6 +7,8 @@ belongs, and `on`, `no` and `007` are names where a name belongs.
 from __future__ import annotations
 
 import difflib
+import logging
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,11 +16,13 @@ from pathlib import Path
 import yaml
 
 from sigmaloop.errors import FormatError, StudyFileError
-from sigmaloop.formats import decode, parse_number, read_file
+from sigmaloop.formats import parse_number, read_file
+from sigmaloop.formats.text import Decoded, decode_noting_guess, shown
 
 DEEPEST = 32
 MOST_VALUES = 10_000_000
 NULLS = {"", "~", "null", "Null", "NULL"}
+HINTS = {"\t": "; indent with spaces, not tabs", "{{": "; put a word with a {{placeholder}} in quotes"}
 
 
 @dataclass(slots=True)
@@ -28,6 +32,7 @@ class Node:
     line: int
     label: str
     size: int = 1
+    blank: bool = False  # nothing was written, not even `null`
 
     def error(self, message: str) -> StudyFileError:
         return StudyFileError(f"{self.source}, line {self.line}: {self.label} {message}")
@@ -49,11 +54,22 @@ class Node:
             raise self.error(f"needs a number: {error}") from None
 
     def integer(self, *, least: int = 0) -> int:
-        digits = isinstance(self.value, str) and self.value.isdecimal() and len(self.value) < 40
-        number = int(self.text()) if digits else self.number()
-        if number != int(number) or number < least:
+        written = str(self.value)
+        number = int(written) if re.fullmatch(r"[0-9]{1,30}", written) else self.number()
+        if number != int(number) or number < least or re.fullmatch(r"[0-9]+\.000", written):  # a thousands mark?
             raise self.error(f"needs a whole number from {least} up, but is {self.value}")
         return int(number)
+
+    def seconds(self) -> float:
+        """Without suffixes: `10m` would be ten milliseconds."""
+        if not re.fullmatch(r"[0-9.]+(e[0-9]+)? ?s?", self.keyword()) or not 0 < self.number() < 1e9:
+            raise self.error(f"needs a number of seconds above 0, but is {self.value}")
+        return self.number()
+
+    def choice(self, known: Collection[str]) -> str:
+        if self.keyword() not in known:
+            raise self.error(f"is not known: {self.value}; {suggestion(self.keyword(), known)}")
+        return self.keyword()
 
     def entries(self) -> list[Node]:
         """A list, where one entry alone may stand for a list of one."""
@@ -73,6 +89,9 @@ class Node:
             name = key.strip().lower()
             if name in found:
                 raise node.error(f"is given twice (first on line {found[name].line})")
+            if node.blank:
+                hint = "decimals need a point, not a comma" if name[:1].isdigit() else "give one, or remove the field"
+                raise node.error(f"has no value; {hint}")
             if allowed is not None and name not in allowed:
                 raise node.error(f"is not a field here; {suggestion(name, allowed)}")
             found[name] = node
@@ -88,21 +107,28 @@ def suggestion(name: str, known: Collection[str]) -> str:
     return f"expected one of {', '.join(list(known)[:16])}"
 
 
-def read_text(path: Path, *, encoding: str | None = None) -> str:
+def read_text(path: Path, *, encoding: str | None = None) -> Decoded:
     try:
-        return decode(read_file(path), encoding=encoding)
+        return decode_noting_guess(read_file(path), encoding)
     except FormatError as error:
         raise StudyFileError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
 def read_document(path: Path) -> Node:
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+    text, guessed = read_text(path)
+    text = text.replace("\xa0", " ")  # what a space becomes when it is copied from a web page or a mail
+    if guessed and not re.sub(r"#.*", "", text).isascii():
+        logging.getLogger("sigmaloop").warning("%s is not UTF-8 and was read as Windows-1252; check its names", path)
     try:
-        return _Builder(yaml.parse(read_text(path), loader), str(path)).document()
+        return _Builder(yaml.parse(text, loader), str(path)).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = "; indent with spaces, not tabs" if "cannot start any token" in str(error.problem) else ""
-        raise StudyFileError(f"{path}, line {line}: not valid YAML: {error.problem}{hint}") from None
+        written = "".join(text.split("\n")[line - 1 : line])
+        hint = next((hint for sign, hint in HINTS.items() if sign in written), "")
+        raise StudyFileError(
+            f"{path}, line {line}: not valid YAML: {error.problem} in {shown(written)}{hint}"
+        ) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise StudyFileError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
 
@@ -140,6 +166,9 @@ class _Builder:
             return node
         if isinstance(event, yaml.ScalarEvent):
             node.value = None if not event.style and event.value in NULLS else event.value
+            node.blank = not event.style and not event.value
+            if "\0" in event.value:
+                raise node.error("holds a NUL character")
         elif isinstance(event, yaml.SequenceStartEvent):
             node.value = [self._node(item, label, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
             node.size += sum(item.size for item in node.value)

@@ -6,6 +6,7 @@ import io
 import logging
 import signal
 import sys
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Annotated
 
@@ -29,7 +30,7 @@ Examples:
 
 \b
 Exit status: 0 done, 1 error, 2 wrong usage, 3 yield below the target,
-4 yield not shown to reach it, 130 interrupted.
+4 yield not shown to reach it, 5 no more points to ask, 130 interrupted.
 """
 
 app = typer.Typer(
@@ -56,9 +57,21 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    logger = logging.getLogger("sigmaloop")
-    logger.handlers, logger.propagate = [MessageHandler()], False
+    """Declares the options that come before a command."""
+
+
+def execute(arguments: Sequence[str]) -> None:
+    """Always ends in SystemExit."""
+    logger, handler = logging.getLogger("sigmaloop"), MessageHandler()
     logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        app(list(arguments), prog_name="sigmaloop")
+    except SigmaloopError as error:
+        note(f"error: {error}")
+        sys.exit(1)
+    finally:
+        logger.removeHandler(handler)
 
 
 def main() -> None:
@@ -68,8 +81,4 @@ def main() -> None:
     for ending in signal.Signals:
         if ending.name in ("SIGTERM", "SIGHUP") and signal.getsignal(ending) is signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)
-    try:
-        app(prog_name="sigmaloop")
-    except SigmaloopError as error:
-        note(f"error: {error}")
-        sys.exit(1)
+    execute(sys.argv[1:])

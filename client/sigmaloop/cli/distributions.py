@@ -13,6 +13,7 @@ from sigmaloop.client import connect
 from sigmaloop.files import Columns, load_table
 from sigmaloop.studyfile import binding
 from sigmaloop.studyfile.inputs import Measured, default_name, known_names, read_inputs_file
+from sigmaloop.units import quantity
 
 commands = typer.Typer()
 group = typer.Typer(help="Publish, list and show distributions.", no_args_is_help=True)
@@ -95,6 +96,12 @@ def show(
         _show(client.distribution(name, version=version), as_json)
 
 
+def _column_row(column: dict[str, Any]) -> list[object]:
+    error = column["std"] / column["count"] ** 0.5
+    figures = [quantity(column[key], None, error) for key in ("mean", "std", "fitted_mean", "fitted_std")]
+    return [column["name"], column["count"], *figures]
+
+
 def _show(distribution: dict[str, Any], as_json: bool) -> None:
     report = distribution.get("report") or {}
     show_warnings(report)
@@ -104,5 +111,7 @@ def _show(distribution: dict[str, Any], as_json: bool) -> None:
     for entry in distribution["inputs"] or ():
         components = f" of {len(entry['weights'])} components" if "weights" in entry else ""
         say(f"{entry['type']}{components}: {', '.join(known_names([entry]) or [])}")
+    if columns := report.get("columns"):
+        print_table(["column", "values", "mean", "std", "fitted mean", "fitted std"], map(_column_row, columns))
     for remark in filter(None, [distribution["cause"], *report.get("notes", [])]):
         say(remark)

@@ -76,7 +76,7 @@ def list_tokens(as_json: AsJson = False) -> None:
                 [
                     token["id"],
                     token["user"],
-                    f"study {token['study']}" if token.get("study") else "admin" if token["admin"] else "user",
+                    f"study {token['study_id']}" if token["study_id"] else "admin" if token["admin"] else "user",
                     *(local_time(token.get(key)) for key in ("created_at", "expires_at", "revoked_at")),
                 ]
                 for token in found

@@ -22,7 +22,7 @@ class Template:
 
     def __init__(self, path: Path, *, beside: Collection[str] = (), encoding: str | None = None) -> None:
         self.path = path
-        self.source = read_text(path, encoding=encoding)
+        self.source = read_text(path, encoding=encoding).text
         self.includes = [found for found in netlist.includes(self.source, path.parent) if found.written not in beside]
         self.text = self.source
         # The deck runs in another folder, where a relative path would find nothing.

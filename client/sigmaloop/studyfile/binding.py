@@ -48,14 +48,15 @@ def open_study(
         return study, False
     if budget is None:
         raise StudyFileError(f"{file.path} needs a `budget`: how many simulations to spend")
-    spec = file.spec | {"budget": budget, "fingerprint": _fingerprint(client, file)}
+    spec: Json = file.spec | {"budget": budget, "fingerprint": _fingerprint(client, file)}
     spec["inputs"] = resolve_inputs(client, file.inputs)
+    del spec["name"]
     user, number = client.me()["user"], 1
     while True:
         name = revision_name(file.name, number)
         if not client.studies(owner=user, name=name):
             with contextlib.suppress(ConflictError):  # another file took the name just now
-                study = client.create_study(**spec | {"name": name})
+                study = client.create_study(name, **spec)
                 break
         elif not fresh and (made_meanwhile := find(client, file)):
             return made_meanwhile, False

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from sigmaloop.document import Node, read_document
 from sigmaloop.errors import StudyFileError
+from sigmaloop.formats import DIALECTS
 from sigmaloop.runner.command import CommandSettings, CommandSimulator
 from sigmaloop.runner.measures import Measure
 from sigmaloop.studyfile.inputs import Entry, Json, Measured, default_name, read_inputs
@@ -73,7 +74,7 @@ def load_study(path: str | os.PathLike[str]) -> StudyFile:
     path = Path(path, "study.yaml") if os.path.isdir(path) else Path(path)
     fields = read_document(path).fields(FIELDS, required=["inputs", "outputs"])
     folder = path.absolute().parent
-    dialect = fields["dialect"].keyword() if "dialect" in fields else None
+    dialect = fields["dialect"].choice(DIALECTS) if "dialect" in fields else None
     outputs = [_output(item, dialect) for item in fields["outputs"].entries()]
     if not outputs:
         raise fields["outputs"].error("needs at least one output")
@@ -96,7 +97,7 @@ def _settings(fields: dict[str, Node]) -> Json:
         elif key in (*COUNTS, *COUNTS_OR_WORDS, "seed"):
             settings[key] = node.integer(least=0 if key == "seed" else 1)
         elif key in NUMBERS:
-            settings[key] = node.number()
+            settings[key] = node.seconds() if key == "lease_seconds" else node.number()
     return settings
 
 

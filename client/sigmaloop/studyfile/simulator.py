@@ -7,6 +7,7 @@ import shlex
 from pathlib import Path
 
 from sigmaloop.document import Node
+from sigmaloop.formats import DIALECTS
 from sigmaloop.runner.command import CommandSettings
 from sigmaloop.runner.template import PLACEHOLDER
 
@@ -41,9 +42,6 @@ def read_simulator(node: Node, folder: Path) -> CommandSettings:
     for index, path in enumerate(paths):
         if any(other.name == path.name for other in paths[:index]):
             raise copies[index].error(f"has a second file called {path.name}; both would go in one folder")
-    timeout = fields["timeout"].number() if "timeout" in fields else None
-    if timeout is not None and not 0 < timeout < 1e9:
-        raise fields["timeout"].error("needs a number of seconds above 0")
     for pattern in listed("results"):
         if Path(pattern.text()).is_absolute() or ".." in Path(pattern.text()).parts:
             raise pattern.error("must lie inside the point's folder, or points would read each other's results")
@@ -54,11 +52,11 @@ def read_simulator(node: Node, folder: Path) -> CommandSettings:
         templates=paths[: len(listed("template"))],
         files=paths[len(listed("template")) :],
         results=[pattern.text() for pattern in listed("results")],
-        timeout=timeout,
+        timeout=fields["timeout"].seconds() if "timeout" in fields else None,
         retries=fields["retries"].integer() if "retries" in fields else 0,
         env={name: value.text() for name, value in fields["env"].mapping().items()} if "env" in fields else {},
         workdir=folder / os.path.expanduser(os.path.expandvars(text("workdir") or ".sigmaloop")),
-        dialect=fields["dialect"].keyword() if "dialect" in fields else None,
+        dialect=fields["dialect"].choice(DIALECTS) if "dialect" in fields else None,
         encoding=text("encoding"),
         give_up_after=fields["give_up_after"].integer(least=1) if "give_up_after" in fields else None,
     )
@@ -82,7 +80,7 @@ def _words(node: Node) -> list[str]:
         words = words or split_command(line)
     except ValueError as error:
         raise node.error(f"cannot be used: {error}") from None
-    if not words or any("\0" in word for word in words):
+    if not words:
         raise node.error("needs a program and its arguments")
     return words
 

@@ -1,0 +1,86 @@
+"""The product as a user gets it: installed in a fresh environment, away from the checkout."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.programs import require_program
+from tests.support.servers import environment
+
+pytestmark = [pytest.mark.install, pytest.mark.timeout(900)]
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(*words, **options):
+    ran = subprocess.run([str(word) for word in words], capture_output=True, text=True, **options)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return ran.stdout
+
+
+def install(venv, *arguments):
+    """Returns the folder of the environment's programs."""
+    if not venv.exists():
+        run(sys.executable, "-m", "venv", "--without-pip", venv)
+    pins = ["--constraint", ROOT / "constraints.txt"] if (ROOT / "constraints.txt").exists() else []
+    run(sys.executable, "-m", "pip", "--python", venv / "bin/python", "install", "--no-compile", *pins, *arguments)
+    return venv / "bin"
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree as a repository of its own, so that uncommitted work is tested too."""
+    git, copy = require_program("git"), tmp_path_factory.mktemp("repository") / "sigmaloop"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "dist", "build", "tests"))
+    for words in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-mall"],
+    ):
+        run(git, "-C", copy, *words)
+    return copy
+
+
+@pytest.fixture(scope="module")
+def venv(tmp_path_factory):
+    """Shared by the two ways to install, so that the dependencies are fetched once."""
+    return tmp_path_factory.mktemp("whole") / "venv"
+
+
+@pytest.mark.parametrize(("source", "example"), [("wheel", "filter"), ("git", "ring")])
+def test_installed_it_runs_an_example_with_its_environment_not_on_the_path(
+    repository, venv, examples, tmp_path, source, example
+):
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, repository)
+        (package,) = tmp_path.glob("*.whl")
+        path = tmp_path / "nothing"
+    else:
+        package, path = f"git+{repository.as_uri()}", Path(require_program("ngspice")).parent
+    if venv.exists():
+        run(sys.executable, "-m", "pip", "--python", venv / "bin/python", "uninstall", "--yes", "sigmaloop-server")
+    programs = install(venv, package)
+    env = {"PATH": str(path), "HOME": str(tmp_path)}
+    words = [programs / "sigmaloop", "run", f"{example}/study.yaml", "--jobs", 2, "--json"]
+    (output,) = json.loads(run(*words, cwd=examples, env=env))["outputs"].values()
+    # Monte Carlo on the simulators themselves.
+    mean, std = {"filter": (21.19, 0.48), "ring": (93.2, 14.6)}[example]
+    assert (output["mean"], output["std"]) == pytest.approx((mean, std), abs=0.1 * std)
+    assert output["error"] < 0.1
+
+
+def test_the_client_alone_is_light_and_works_against_a_live_server(repository, embedded, project, tmp_path):
+    programs = install(tmp_path / "venv", repository / "client")
+    (packages,) = (tmp_path / "venv").glob("lib/*/site-packages")
+    assert (packages / "sigmaloop/py.typed").exists()
+    assert not [name for name in ("numpy", "scipy", "fastapi", "celery", "app", "core") if (packages / name).exists()]
+
+    words = [programs / "sigmaloop", "run", project.path, "--jobs", "2", "--json"]
+    own = environment(data_dir=tmp_path / "data")
+    assert "set SIGMALOOP_URL" in subprocess.run(words, env=own, capture_output=True, text=True, cwd=tmp_path).stderr
+    model = json.loads(run(*words, env=own | embedded.client_environment, cwd=tmp_path))
+    assert model["outputs"]["y"]["std"] == pytest.approx(7**0.5, rel=1e-3)
