@@ -8,21 +8,18 @@ import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 from scipy import linalg
 from threadpoolctl import threadpool_limits
 
+from benchmarks.example_circuits import PAPER_ORDERS, Example
 from benchmarks.responses import factor_mixture
 from core.basis.indices import Indices
 from core.basis.moments import moment_matrix
 from core.basis.orthonormal import build_basis
-from core.distributions import Joint, build_joint
-from sigmaloop import load_study
+from core.distributions import build_joint
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-PAPER_ORDERS = {"filter": 3, "ring": 2, "awg": 2}
 REPEATS = 9
 
 
@@ -32,21 +29,17 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
-def example_joint(name: str) -> Joint:
-    return build_joint(load_study(EXAMPLES / name / "study.yaml").spec["inputs"])
-
-
 def peak_megabytes(name: str) -> float:
     """Of a whole process, interpreter and libraries included, that builds, checks and stores the basis."""
     with threadpool_limits(1):
-        basis = build_basis(example_joint(name), PAPER_ORDERS[name])
+        basis = build_basis(Example(name).joint, PAPER_ORDERS[name])
         basis.report()
         basis.to_bytes()
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def beside_cholesky(name: str, megabytes: float) -> str:
-    joint, order = example_joint(name), PAPER_ORDERS[name]
+    joint, order = Example(name).joint, PAPER_ORDERS[name]
     # The matrix that is factorised: that of the correlated group. The grating's two single inputs need none.
     group = joint.groups[0]
     matrix = moment_matrix(group.weights, group.means, group.covariances, Indices(group.size, order)).T

@@ -27,14 +27,16 @@ MAX_STEIN_ORDER = 4
 MAX_CONDITION = 1e9
 # The paper's ε, relative to M's diagonal. It is added when L's condition number passes 1/√ε.
 REGULARISATION = 1e-24
+# A copula's function whose mean square a second rule finds this far from 1 is not to be used.
+MAX_ERROR = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class GroupBasis:
     """whitening: W, (g, g). recurrence: of b's factors. factor: L, (n, n).
 
-    moments: "exact", or for a copula "quadrature" or "sobol", and then `error` is the measured error, in the mean or
-    the variance, of a typical polynomial of unit variance.
+    moments: "exact", or for a copula "quadrature" or "sobol", and then `errors`, (n,), holds the measured error
+    in each function's mean and mean square.
     """
 
     group: Group
@@ -44,7 +46,14 @@ class GroupBasis:
     factor: Array
     regularisation: float = 0.0
     moments: str = "exact"
-    error: float = 0.0
+    errors: Array | None = None
+
+    @property
+    def error(self) -> float:
+        """The typical error of the functions that are good enough to use."""
+        if self.errors is None:
+            return 0.0
+        return float(np.sqrt(np.mean(self.errors[self.errors < MAX_ERROR] ** 2)))
 
     def values(self, z: Array) -> Array:
         """(m, g) → (n, m)."""
@@ -78,11 +87,14 @@ class GroupBasis:
 
     @cached_property
     def cancellation(self) -> Array:
-        """For each function, about how many times larger than itself the parts are that sum to it, (n,)."""
+        """For each function, about how many times larger than itself the parts are that sum to it, (n,).
+
+        Infinite for a function whose moments were not found well enough.
+        """
         probes = np.random.default_rng(0).standard_normal((self.indices.size, 8))
         norms = np.linalg.norm(self.factor, axis=1, keepdims=True)
         sizes = [np.abs(self.solve(parts)).mean(axis=1) for parts in (norms * probes, self._in_terms @ probes)]
-        return np.asarray(np.max(sizes, axis=0))
+        return np.where(self.errors is None or self.errors < MAX_ERROR, np.max(sizes, axis=0), np.inf)
 
     def stored(self) -> dict[str, Any]:
         return {
@@ -92,7 +104,7 @@ class GroupBasis:
             "factor": self.factor[np.tri(self.indices.size, dtype=bool)],
             "regularisation": self.regularisation,
             "moments": self.moments,
-            "error": self.error,
+            "errors": self.errors,
         }
 
     @classmethod
@@ -100,7 +112,7 @@ class GroupBasis:
         indices = Indices(group.size, order)
         factor = np.zeros((indices.size, indices.size))
         factor[np.tri(indices.size, dtype=bool)] = stored["factor"]
-        notes = (stored[key] for key in ("regularisation", "moments", "error"))
+        notes = (stored[key] for key in ("regularisation", "moments", "errors"))
         return cls(group, indices, stored["whitening"], Recurrence(stored["a"], stored["b"]), factor, *notes)
 
 
@@ -182,18 +194,17 @@ def _copula_basis(group: Group, indices: Indices, whitening: Array) -> GroupBasi
             yield (indices.terms.values(white[rows], recurrence) * np.sqrt(rule.weights[rows])).T
 
     basis = GroupBasis(group, indices, whitening, recurrence, *_factor_from_roots(roots(), group, indices))
-    error = _cubature_error(basis, copula_cubature(group, indices.order, check=True))
-    return replace(basis, moments=rule.method, error=error)
+    errors = _cubature_errors(basis, copula_cubature(group, indices.order, check=True))
+    return replace(basis, moments=rule.method, errors=errors)
 
 
-def _cubature_error(basis: GroupBasis, rule: Cubature) -> float:
-    """How far another rule puts random polynomials, of mean 0 and variance 1 by the basis, from those figures."""
-    coefficients = np.random.default_rng(0).standard_normal((basis.indices.size, 8))
-    coefficients[0] = 0
-    weights = basis.solve(coefficients / np.linalg.norm(coefficients, axis=0), transposed=True).T
-    mean, square = np.zeros((2, len(weights)))
-    for rows in row_chunks(len(rule.z), basis.indices.size):
-        values = weights @ basis.products(rule.z[rows])
-        mean += values @ rule.weights[rows]
-        square += values**2 @ rule.weights[rows]
-    return float(np.sqrt(np.mean(mean**2 + (square - 1) ** 2)))
+def _cubature_errors(basis: GroupBasis, rule: Cubature) -> Array:
+    """How far another rule puts each function from a mean of 0 and a mean square of 1."""
+    mean, square = np.zeros((2, basis.indices.size))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for rows in row_chunks(len(rule.z), basis.indices.size, cells=2_000_000):
+            values = basis.values(rule.z[rows])
+            mean += values @ rule.weights[rows]
+            square += values**2 @ rule.weights[rows]
+    mean[0] -= 1
+    return np.asarray(np.hypot(mean, square - 1))

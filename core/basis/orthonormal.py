@@ -17,6 +17,7 @@ __all__ = ["Basis", "basis_size", "build_basis", "check_basis"]
 
 MAX_ORDER = 30
 MAX_FUNCTIONS = 50_000
+MAX_DIGITS = 100
 # A correlated group of n functions takes n × n matrices; several groups share the room of one.
 MAX_GROUP_FUNCTIONS = 6_000
 MAX_COPULA_FUNCTIONS = 2_500
@@ -26,7 +27,7 @@ NOTABLE_ERROR = 1e-3
 
 
 def check_basis(joint: Joint, order: int) -> None:
-    """Raises LimitError if the basis is too large to build. Allocates nothing."""
+    """Raises LimitError if the basis is too large to build. Allocates next to nothing."""
     if not 0 <= order <= MAX_ORDER:
         raise LimitError(f"order: must be at most {MAX_ORDER} and not negative, got {order}")
     remedy = "use a lower order, or the solver and design auto, which need no basis"
@@ -48,6 +49,13 @@ def check_basis(joint: Joint, order: int) -> None:
                 f"order: at order {order} the {sum(group.size for group in groups):,} {kind} inputs need a moment "
                 f"matrix like that of {round(cells**0.5):,} basis functions, and the limit is {limit:,}; {remedy}"
             )
+    # The product of a recurrence's b is the norm of its monic polynomial, whose square must be a double.
+    digits = np.log10(joint.recurrence(order).b[:, 1:]).sum(axis=1)
+    if not digits.max() < MAX_DIGITS:
+        raise LimitError(
+            f"order: the tail of {joint.names[digits.argmax()]!r} is so heavy that its moments at order {order} pass "
+            f"the limit of 1e{2 * MAX_DIGITS}; use a lower order, or its logarithm as the input"
+        )
 
 
 def build_basis(joint: Joint, order: int) -> "Basis":
@@ -120,7 +128,8 @@ class Basis:
         """The functions fit for a model, (n,).
 
         With nearly dependent inputs at a high order, a function can be so small a difference of its terms that
-        rounding or regularisation spoils it. A smooth response has next to nothing along such a function.
+        rounding or regularisation spoils it; in a copula group, so can the error of the integration. A smooth response
+        has next to nothing along such a function.
         """
         singles = np.ones((self.order + 1, self._indices.d))
         return self._multiply(singles, [group.cancellation for group, _ in self._groups]) < MAX_CANCELLATION
@@ -187,12 +196,12 @@ class Basis:
             if group.error > NOTABLE_ERROR:
                 warnings.append(
                     f"The moments of {label}, a copula, have no closed form and were integrated numerically "
-                    f"({group.moments}). A variance read from the coefficients may be off by {group.error:.1%}."
+                    f"({group.moments}). A variance read from the coefficients may be off by up to {group.error:.1%}."
                 )
         if unusable:
             warnings.append(
-                f"{unusable:,} of the {self.size:,} basis functions lose too many digits, as the inputs are nearly "
-                "dependent at this order. CoSaMP leaves them out."
+                f"{unusable:,} of the {self.size:,} basis functions cannot be computed accurately, as at this order "
+                "the inputs are nearly dependent or a copula's moments are out of reach. CoSaMP leaves them out."
             )
         return {
             "order": self.order,

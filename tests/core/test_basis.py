@@ -262,8 +262,16 @@ def test_a_copula_whose_moments_are_out_of_reach_is_flagged():
     assert "integrated numerically" in report["warnings"][0]
 
 
+def test_copula_functions_that_were_integrated_badly_are_not_usable():
+    joint = build_joint([copula([{"type": "beta", "name": "b", "a": 0.2, "b": 0.2, "low": 0, "high": 1}, GAMMA], 0.9)])
+    basis = build_basis(joint, 10)
+    squares = np.mean(basis.evaluate(joint.sample(50_000, np.random.default_rng(0))) ** 2, axis=0)
+    assert squares[basis.usable].max() < 3 < squares.max()
+    assert basis.usable[basis.orders <= 2].all()
+
+
 def test_stored_basis_is_the_same():
-    joint = build_joint([mixture(2, width=0.01), GAMMA, mixture(2, name="y")])
+    joint = build_joint([mixture(2, width=0.01), GAMMA, copula([UNIFORM, LOGNORMAL], 0.3)])
     basis, z = build_basis(joint, 8), joint.sample(5, np.random.default_rng(0))
     restored = Basis.from_bytes(basis.to_bytes(), joint)
     np.testing.assert_allclose(restored.evaluate(z)[:, basis.usable], basis.evaluate(z)[:, basis.usable], atol=1e-4)
@@ -292,6 +300,7 @@ def test_independent_inputs_need_no_square_matrix(count, order):
         ([normals(1000)], 2, "501,501 basis functions, and the limit is 50,000"),
         ([mixture(57, 1)], 3, "34,220 basis functions, and the limit is 6,000"),
         ([normals(80) | {"correlation_length": 2, "each": UNIFORM}], 2, "80 copula inputs .* limit is 2,500"),
+        ([{"type": "lognormal", "name": "l", "log_mean": 0, "log_std": 3}], 12, "tail of 'l' .* limit of 1e200"),
         ([GAMMA], 31, "at most 30"),
     ],
 )
