@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import dataclass, field
 
 from sqlalchemy import ColumnElement, and_, delete, exists, func, or_, select, update
 from sqlalchemy.orm import Session, aliased
@@ -11,6 +12,16 @@ from store.database import Database, announce, ring_after_commit, upsert
 from store.tables import Job, JobKind, Study, Turn, new_id
 
 RING_AGAIN_SECONDS = 3.0
+LONG_JOB_SECONDS = 2.0
+_ACTIVE_SECONDS = 1800.0
+
+
+@dataclass(frozen=True)
+class Worker:
+    """Processes that were started together, and run up to `slots` jobs at a time."""
+
+    slots: int
+    id: str = field(default_factory=new_id)
 
 
 class ClaimLostError(Exception):
@@ -40,7 +51,7 @@ def enqueue_for(session: Session, study: Study, kind: JobKind, *, delay: float =
     enqueue(session, kind, study.id, owner=study.owner, study_id=study.id, delay=delay)
 
 
-def claim(db: Database, lease_seconds: float) -> Job | None:
+def claim(db: Database, worker: Worker, lease_seconds: float) -> Job | None:
     """Take the next job, or one whose worker has gone quiet.
 
     Users take turns: first whoever has the fewest jobs running, then whoever was served longest ago.
@@ -49,12 +60,14 @@ def claim(db: Database, lease_seconds: float) -> Job | None:
     other = aliased(Job)
     busy = select(func.count()).where(other.owner == Job.owner, other.running, other.due_at > now).scalar_subquery()
     served = select(Turn.started_at).where(Turn.owner == Job.owner).scalar_subquery()
-    query = select(Job).where(_is_claimable(now)).order_by(busy, func.coalesce(served, 0.0), Job.due_at).limit(1)
+    query = select(Job).where(_is_claimable(now), _leaves_room(worker, now))
+    query = query.order_by(busy, func.coalesce(served, 0.0), Job.due_at).limit(1)
     with db.write() as session:
         job = session.scalar(query.with_for_update(skip_locked=True, of=Job))
         if job is None:
             return None
         job.running, job.claim, job.attempts = True, new_id(), job.attempts + 1
+        job.worker, job.started_at = worker.id, now
         # Each attempt gets longer, in case the last one was alive but starved of time to renew.
         job.due_at = job.ring_at = now + lease_seconds * job.attempts
         turn = upsert(session, Turn).values(owner=job.owner, started_at=now)
@@ -126,6 +139,15 @@ def _is_claimable(now: float) -> ColumnElement[bool]:
     ahead = aliased(Job)
     blocked = exists().where(ahead.kind == Job.kind, ahead.subject == Job.subject, ahead.running)
     return and_(Job.due_at <= now, or_(Job.running, ~blocked))
+
+
+def _leaves_room(worker: Worker, now: float) -> ColumnElement[bool]:
+    """A running job is never interrupted, so while others are active one user's long jobs may not fill a worker."""
+    own = aliased(Job)
+    is_long = and_(own.running, own.due_at > now, own.started_at < now - LONG_JOB_SECONDS)
+    long_jobs = select(func.count()).where(own.owner == Job.owner, own.worker == worker.id, is_long).scalar_subquery()
+    others = exists().where(Turn.owner != Job.owner, Turn.started_at > now - _ACTIVE_SECONDS)
+    return or_(Job.kind == "plan", long_jobs < max(1, worker.slots - 1), ~others)
 
 
 def _is_held(job: Job) -> ColumnElement[bool]:

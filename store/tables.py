@@ -278,6 +278,8 @@ class Job(Base):
     ring_at: Mapped[float]  # when to call for a worker again
     attempts: Mapped[Count]
     claim: Mapped[str | None]  # new at each attempt; only its holder may save
+    worker: Mapped[str | None]
+    started_at: Mapped[float | None]
     cause: Mapped[str | None]  # why the last attempt failed
 
 

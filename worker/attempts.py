@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 
 from store import answers, distributions, jobs, rounds
 from store.database import UNAVAILABLE, Database
@@ -27,41 +28,62 @@ class JobError(Exception):
 
 
 class InterruptedJobError(Exception):
-    """The attempt was cut short through no fault of the job's."""
+    """The attempt was cut short by a shutdown."""
 
 
-def work_once(db: Database, config: Config, execute: Callable[[Job], None]) -> Job | None:
-    """Attempt the next job, if there is one."""
-    job = jobs.claim(db, config.job_lease)
-    if job is None:
-        return None
-    started = time.monotonic()
-    with suppress(jobs.ClaimLostError, NotFoundError):
-        outcome = _attempt(db, config, job, execute)
-        seconds = round(time.monotonic() - started, 3)
-        about = fields(job=job.id, kind=job.kind, subject=job.subject, attempt=job.attempts, seconds=seconds)
-        log.log(logging.INFO if outcome == "done" else logging.WARNING, "job %s", outcome, extra=about)
-    return job
+@dataclass(frozen=True)
+class Runner:
+    db: Database
+    config: Config
+    worker: jobs.Worker
+    execute: Callable[[Job], None]
+    abort: Callable[[Job], None]
+    """Ends the process that runs a job whose result is no longer wanted."""
 
+    def work_once(self) -> Job | None:
+        """Attempt the next job, if there is one."""
+        job = jobs.claim(self.db, self.worker, self.config.job_lease)
+        if job is None:
+            return None
+        started = time.monotonic()
+        with suppress(jobs.ClaimLostError, NotFoundError):
+            outcome = self._attempt(job)
+            seconds = round(time.monotonic() - started, 3)
+            about = fields(job=job.id, kind=job.kind, subject=job.subject, attempt=job.attempts, seconds=seconds)
+            log.log(logging.INFO if outcome == "done" else logging.WARNING, "job %s", outcome, extra=about)
+        return job
 
-def _attempt(db: Database, config: Config, job: Job, execute: Callable[[Job], None]) -> str:
-    try:
-        if job.attempts > config.job_attempts:
-            raise JobError(job.cause or "its worker died or stopped answering; it may have run out of memory or time")
-        with _renewing(db, job, config.job_lease):
-            execute(job)
-    except InterruptedJobError:
-        _persist(lambda: jobs.hand_back(db, job), config.job_lease)
-        return "handed back"
-    except JobError as error:
-        if error.refused:
-            _give_up(db, job, str(error), refused=True)
-        elif job.attempts >= config.job_attempts:
-            _give_up(db, job, f"The {job.kind} job failed {config.job_attempts} times: {error}.", refused=False)
-        else:
-            jobs.retry_later(db, job, str(error))
-        return f"failed: {error}"
-    return "done"
+    def _attempt(self, job: Job) -> str:
+        ended, most = threading.Event(), self.config.job_attempts
+        try:
+            if job.attempts > most:
+                raise JobError(job.cause or "its worker died or went quiet; it may have run out of memory or time")
+            threading.Thread(target=self._renew, args=(job, ended), name="job-lease", daemon=True).start()
+            try:
+                self.execute(job)
+            finally:
+                ended.set()
+        except InterruptedJobError:
+            jobs.hand_back(self.db, job)
+            return "handed back"
+        except JobError as error:
+            if error.refused:
+                _give_up(self.db, job, str(error), refused=True)
+            elif job.attempts >= most:
+                _give_up(self.db, job, f"The {job.kind} job failed {most} times: {error}.", refused=False)
+            else:
+                jobs.retry_later(self.db, job, str(error))
+            return f"failed: {error}"
+        return "done"
+
+    def _renew(self, job: Job, ended: threading.Event) -> None:
+        lease, held = self.config.job_lease, True
+        while held and not ended.wait(lease / 5):
+            with suppress(*UNAVAILABLE):
+                held = jobs.renew(self.db, job, lease)
+        if not ended.wait(max(1.0, lease / 5)):  # a job that has just saved its result has lost its row too
+            log.warning("job was taken over, or its study deleted; ending it", extra=fields(job=job.id))
+            self.abort(job)
 
 
 def _give_up(db: Database, job: Job, cause: str, *, refused: bool) -> None:
@@ -71,29 +93,3 @@ def _give_up(db: Database, job: Job, cause: str, *, refused: bool) -> None:
         distributions.finish(db, job, cause=cause)
     else:
         rounds.give_up(db, job, cause)
-
-
-def _persist(write: Callable[[], None], seconds: float) -> None:
-    """Ride out a restart of the database. If it takes longer, the job's lease runs out, to much the same effect."""
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with suppress(*UNAVAILABLE):
-            return write()
-        time.sleep(0.5)
-    return None
-
-
-@contextmanager
-def _renewing(db: Database, job: Job, lease_seconds: float) -> Iterator[None]:
-    ended = threading.Event()
-
-    def renew() -> None:
-        while not ended.wait(lease_seconds / 5):
-            with suppress(*UNAVAILABLE):
-                jobs.renew(db, job, lease_seconds)
-
-    threading.Thread(target=renew, name="job-lease", daemon=True).start()
-    try:
-        yield
-    finally:
-        ended.set()

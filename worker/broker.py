@@ -17,7 +17,7 @@ from celery import Celery, signals
 from store import jobs
 from store.database import UNAVAILABLE, Database
 from worker import logs
-from worker.attempts import work_once
+from worker.attempts import Runner
 from worker.config import Config
 
 log = logging.getLogger(__name__)
@@ -106,20 +106,22 @@ def run_worker(config: Config, concurrency: int) -> None:
     """Work until told to stop. SIGTERM lets the running jobs finish."""
     from worker.execution import execute  # before the fork, so that the children share it
 
+    worker = jobs.Worker(concurrency)
+
     @cache
-    def connect(_pid: int) -> Database:
+    def connect(_pid: int) -> Runner:
         """Neither connections nor threads survive a fork."""
         db, doorbell = Database(config.database), Doorbell(config)
         doorbell.start()
         db.ring = doorbell.ring
-        return db
+        return Runner(db, config, worker, partial(execute, db), abort=lambda _: os._exit(1))  # Celery starts another
 
     def work() -> None:
-        db = connect(os.getpid())
+        runner = connect(os.getpid())
         try:
             # A job that was waiting behind this one has had its message already.
-            if work_once(db, config, partial(execute, db)) and jobs.any_claimable(db):
-                db.ring()
+            if runner.work_once() and jobs.any_claimable(runner.db):
+                runner.db.ring()
         except UNAVAILABLE as error:
             log.warning("cannot reach the database; the job will be tried again: %s", error)
 

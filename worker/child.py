@@ -22,7 +22,7 @@ def main() -> None:
 
     from store.database import Database
     from store.tables import Job
-    from worker.attempts import InterruptedJobError, JobError
+    from worker.attempts import JobError
     from worker.execution import execute
 
     settings = json.loads(lines.get())
@@ -34,8 +34,6 @@ def main() -> None:
             execute(db, Job(**json.loads(lines.get())))
         except JobError as error:
             reply = {"cause": str(error), "refused": error.refused}
-        except InterruptedJobError:
-            reply = {"interrupted": True}
         print(json.dumps(reply), file=replies)
 
 

@@ -12,14 +12,14 @@ from store.database import UNAVAILABLE, Database
 from store.errors import NotFoundError
 from store.tables import Answer, Job, JobKind, Json
 from worker import fitting, loading, planning
-from worker.attempts import InterruptedJobError, JobError
+from worker.attempts import JobError
 from worker.logs import fields
 
 log = logging.getLogger(__name__)
 
 
 def execute(db: Database, job: Job) -> None:
-    """Raises only JobError or InterruptedJobError."""
+    """Raises only JobError."""
     try:
         _HANDLERS[job.kind](db, job)
     except (jobs.ClaimLostError, NotFoundError):
@@ -28,8 +28,6 @@ def execute(db: Database, job: Job) -> None:
         raise JobError(str(error), refused=True) from error
     except Exception as error:
         log.exception("job raised", extra=fields(job=job.id))
-        if isinstance(error, UNAVAILABLE) and getattr(error, "connection_invalidated", False):
-            raise InterruptedJobError from error
         cause = "the database was unavailable" if isinstance(error, UNAVAILABLE) else f"{type(error).__name__}: {error}"
         raise JobError(cause[:500].replace("\0", "")) from error
 
@@ -60,8 +58,10 @@ def _compute(db: Database, answer: Answer) -> Json:
 def _distribution(db: Database, job: Job) -> None:
     from core.distributions.fitting import fit_table  # scikit-learn is slow to import, and few jobs need it
 
-    fitted = fit_table(dict(distributions.measurements(db, job.subject)["columns"]))
-    distributions.finish(db, job, inputs=loading.plain(fitted.inputs), report=loading.plain(fitted.report))
+    table = distributions.measurements(db, job.subject)
+    fitted = fit_table(dict(table["columns"]))
+    report = fitted.report | {"notes": [*table["notes"], *fitted.report["notes"]]}  # the file reader's come first
+    distributions.finish(db, job, inputs=loading.plain(fitted.inputs), report=loading.plain(report))
 
 
 _HANDLERS: dict[JobKind, Callable[[Database, Job], None]] = {

@@ -14,7 +14,7 @@ from contextlib import suppress
 from store import jobs
 from store.database import Database
 from store.tables import Job
-from worker.attempts import InterruptedJobError, JobError, work_once
+from worker.attempts import InterruptedJobError, JobError, Runner
 from worker.config import Config
 
 log = logging.getLogger(__name__)
@@ -58,14 +58,15 @@ class _Child:
         reply = json.loads(line)
         if "cause" in reply:
             raise JobError(reply["cause"], refused=reply["refused"])
-        if "interrupted" in reply:
-            raise InterruptedJobError
+
+    def kill(self) -> None:
+        if self._process is not None:
+            self._process.kill()
 
     def retire(self) -> None:
         with self._lock:
             self._retired = True
-            if self._process is not None:
-                self._process.kill()
+            self.kill()
 
     def reap(self) -> None:
         if self._process is not None:
@@ -76,7 +77,9 @@ class _Child:
 class LocalPool:
     def __init__(self, db: Database, config: Config, wake: Callable[[str], None]) -> None:
         """`wake` is called with a job's topic when an attempt at it has ended."""
-        self._db, self._config, self._wake = db, config, wake
+        self._wake = wake
+        self._runner = Runner(db, config, jobs.Worker(config.workers), self._execute, self._abort)
+        self._busy: dict[Job, _Child] = {}
         self._children = [_Child(config) for _ in range(config.workers)]
         # Last in, first out: the child that has just worked has the study in its caches, and the rest never start.
         self._idle: queue.LifoQueue[_Child] = queue.LifoQueue()
@@ -108,18 +111,21 @@ class LocalPool:
     def _serve(self) -> None:
         while self._bell.acquire() and not self._stopping:
             try:
-                while not self._stopping and jobs.any_claimable(self._db):
-                    if job := work_once(self._db, self._config, self._execute):
-                        self._wake(jobs.topic(job))
+                while not self._stopping and (job := self._runner.work_once()):
+                    self._wake(jobs.topic(job))
             except Exception:
                 log.exception("could not claim or end a job; it will be tried again")
 
     def _execute(self, job: Job) -> None:
-        child = self._idle.get()
+        child = self._busy[job] = self._idle.get()
         try:
             child.execute(job)
         finally:
-            self._idle.put(child)
+            self._idle.put(self._busy.pop(job))
+
+    def _abort(self, job: Job) -> None:
+        if child := self._busy.get(job):
+            child.kill()
 
 
 def _send(process: subprocess.Popen[str], message: object) -> None:

@@ -128,6 +128,8 @@ def upgrade() -> None:
         sa.Column("ring_at", sa.Double(), nullable=False),
         sa.Column("attempts", sa.BigInteger(), nullable=False),
         sa.Column("claim", sa.Text(), nullable=True),
+        sa.Column("worker", sa.Text(), nullable=True),
+        sa.Column("started_at", sa.Double(), nullable=True),
         sa.Column("cause", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["study_id"], ["studies.id"], name=op.f("fk_jobs_study_id"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_jobs")),

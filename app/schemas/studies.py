@@ -19,10 +19,12 @@ Visibility = Literal["team", "private"]
 Whole = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
-class OutputLimits(Body):
+class OutputChange(Body):
     name: Name
     lower: float | None = None
     upper: float | None = None
+    unit: Text | None = None
+    """For display only."""
 
     @model_validator(mode="after")
     def _limits_are_in_order(self) -> Self:
@@ -31,11 +33,9 @@ class OutputLimits(Body):
         return self
 
 
-class Output(OutputLimits):
+class Output(OutputChange):
     transform: Literal["none", "log"] = "none"
     """`log` models the logarithm of an output that spans decades; all figures stay in its own units."""
-    unit: Text | None = None
-    """For display only."""
 
 
 class Spec(Body):
@@ -81,7 +81,7 @@ class Spec(Body):
 
 
 class Change(Body):
-    """Only the fields given change. `null` clears the tolerance or a limit."""
+    """Only the fields given change. `null` clears the tolerance, a limit or a unit."""
 
     model_config = examples({"budget": 400}, {"outputs": [{"name": "frequency", "lower": 8.5e7}]})
 
@@ -89,7 +89,7 @@ class Change(Body):
     tolerance: Tolerance | None = None
     visibility: Visibility | None = None
     lease_seconds: LeaseSeconds | None = None
-    outputs: Many[OutputLimits] | None = None
+    outputs: Many[OutputChange] | None = None
 
     @model_validator(mode="after")
     def _only_the_tolerance_is_cleared(self) -> Self:

@@ -32,6 +32,12 @@ def server_command(*arguments, **settings):
     return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=120)
 
 
+def query(postgres_url, sql):
+    with psycopg.connect(postgres_url, autocommit=True) as connection:
+        cursor = connection.execute(sql)
+        return cursor.fetchall() if cursor.description else None
+
+
 class Postgres(Process):
     stop_signal = signal.SIGINT  # its "fast" shutdown, which does not wait for clients
 
@@ -68,8 +74,7 @@ class Postgres(Process):
     def new_database(self):
         """The URL of an empty one."""
         name = f"test_{secrets.token_hex(4)}"
-        with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        query(self.url(), f"CREATE DATABASE {name}")
         return self.url(name)
 
 

@@ -1,0 +1,54 @@
+"""Requests generated from the OpenAPI document, valid and not, never meet a server error or an undocumented reply."""
+
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, Phase, given, seed, settings
+from hypothesis import strategies as st
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi.checks import content_type_conformance, response_schema_conformance
+
+from tests.support.api import StudyHandle
+
+EXAMPLES = 12
+CHECKS = [not_a_server_error, response_schema_conformance, content_type_conformance]
+
+
+@pytest.fixture
+def example_study(server, api):
+    """The study of the document's own example, finished, with a client for its owner."""
+    spec = api.get("/openapi.json").json()["components"]["schemas"]["Spec"]["examples"][0]
+    with server.api(api.token_for("generated")) as owner:
+        study = StudyHandle(owner, owner.call("POST", "/v1/studies", spec | {"budget": 20})["id"])
+        study.run(lambda x: {"frequency": 9e7 * x["supply"] / 3.3 - 1e8 * (x["vth"] - 0.6)})
+        yield study
+        for made in owner.call("GET", "/v1/studies?owner=generated")["items"]:
+            owner.call("DELETE", f"/v1/studies/{made['id']}")
+
+
+def test_generated_requests_meet_no_server_error(server, example_study):
+    owner = example_study.api
+    schema = schemathesis.openapi.from_dict(owner.get("/openapi.json").json())
+    operations = [result.ok() for result in schema.get_all_operations()]
+    # Reads first and the deletion last, so that the others meet a study with a model.
+    for operation in sorted(operations, key=lambda each: ["get", "post", "patch", "delete"].index(each.method)):
+        modes = [operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode]
+
+        @seed(0)
+        @settings(
+            max_examples=EXAMPLES,
+            deadline=None,
+            database=None,
+            phases=[Phase.generate],
+            suppress_health_check=list(HealthCheck),
+        )
+        @given(st.one_of(modes))
+        def check(case):
+            if "study_id" in (case.path_parameters or {}):
+                case.path_parameters["study_id"] = example_study.id
+            if case.path.endswith("/ask") and isinstance(case.body, dict) and "wait" in case.body:
+                case.body["wait"] = 0
+            token = server.token if case.path == "/v1/tokens" else None
+            authorization = f"Bearer {token}" if token else owner.headers["Authorization"]
+            case.call_and_validate(base_url=server.url, headers={"Authorization": authorization}, checks=CHECKS)
+
+        check()
