@@ -7,7 +7,7 @@ from core.arrays import Array, Ints
 
 @dataclass(frozen=True)
 class Data:
-    """Results in the order they were stored, in the user's units.
+    """Results in the order of their ids, in the user's units.
 
     ids: (m,). x: (m, d). y: (m, outputs), NaN where the run or that one output failed.
     """

@@ -59,6 +59,12 @@ class Group:
             return value_correlation(self.marginals, self.covariances[0])
         return np.asarray(np.tensordot(self.weights, self.covariances, 1) + (self.means.T * self.weights) @ self.means)
 
+    @cached_property
+    def correlation_root(self) -> Array:
+        """The symmetric square root of `correlation`."""
+        values, vectors = np.linalg.eigh(self.correlation)
+        return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+
     def colour(self, normal: Array, uniform: Array) -> Array:
         """v from independent standard normals (n, g) and the uniforms (n,) that pick each row's component."""
         chosen = np.searchsorted(np.cumsum(self.weights)[:-1], uniform, side="right")
@@ -164,11 +170,11 @@ class Joint:
             total += marginal.logpdf(z[:, column]) + (latent[:, column] ** 2 + np.log(2 * np.pi)) / 2
         return total
 
-    def correlate(self, directions: Array) -> Array:
-        """directions @ Cov(z) for (n, size), without forming the matrix."""
+    def correlate(self, directions: Array, *, root: bool = False) -> Array:
+        """directions @ Cov(z), or its square root, for (n, size), without forming the matrix."""
         product = directions.copy()
         for group, columns in self.blocks:
-            product[:, columns] = directions[:, columns] @ group.correlation
+            product[:, columns] = directions[:, columns] @ (group.correlation_root if root else group.correlation)
         return product
 
     def recurrence(self, order: int) -> Recurrence:

@@ -1,0 +1,146 @@
+"""Learning a kernel's amplitudes and metric by maximising the marginal likelihood (the evidence)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+from scipy.linalg import lapack
+
+from core.arrays import Array
+from core.basis.polynomial import Polynomial
+from core.distributions import Joint
+from core.solvers.interface import Recipe
+from core.solvers.kernel import CONSTANT, JITTER, Kernel, Posterior, series
+
+LOG_AMPLITUDES = (-27.0, 7.0)
+AXES_SPREAD = 0.3
+# A power whose share of the fit is below this part of the residual is dropped, which lowers the order.
+NEGLIGIBLE = 0.03
+
+
+@dataclass(frozen=True)
+class KernelSolver:
+    """spread: the prior standard deviation of each input's log weight. rank: how many axes are learned."""
+
+    joint: Joint
+    order: int
+    spread: float
+    rank: int = 0
+    steps: int = 30
+    name: str = "kernel"
+
+    def learn(self, z: Array, y: Array) -> Recipe:
+        evidence = _Evidence(self, z, y)
+        start = evidence.start()
+        bounds = [LOG_AMPLITUDES] * evidence.amplitudes + [(-8.0, 8.0)] * (len(start) - evidence.amplitudes)
+        options = {"maxfun": self.steps, "maxiter": self.steps, "ftol": 1e-5, "maxcor": 20}
+        optimize.minimize(evidence, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        kernel = evidence.kernel(evidence.best)
+        return kernel.recipe() | {"powers": kernel.powers[: _needed_order(kernel, z, y)]}
+
+    def fit(self, recipe: Recipe, z: Array, y: Array) -> Polynomial:
+        return Posterior(Kernel(self.joint, **recipe), z).mean(y)
+
+
+def _needed_order(kernel: Kernel, z: Array, y: Array) -> int:
+    precision = Posterior(kernel, z).precision
+    alpha, products = precision @ y, z @ kernel.directions(z).T
+    residual = np.sqrt(np.mean((alpha / precision.diagonal()) ** 2))
+    power, needed = products.copy(), 1
+    for order, amplitude in enumerate(kernel.powers[1:], start=2):
+        power *= products
+        if amplitude * np.sqrt(np.mean((power @ alpha) ** 2)) > NEGLIGIBLE * residual:
+            needed = order
+    return needed
+
+
+class _Evidence:
+    """−log(evidence × prior) and its gradient.
+
+    The parameters are the logs of aₖ, b and the noise, the logit of ρ's share of the metric, and then standard
+    normal ones for the inputs' log weights and the axes.
+    """
+
+    def __init__(self, solver: KernelSolver, z: Array, y: Array) -> None:
+        self.solver, self.z, self.y, self.squares = solver, z, y, z**2
+        self.size, self.amplitudes = z.shape[1], solver.order + 4
+        self.smooth, self.smooth_scale = _unit_products(z, solver.joint.correlate(z, root=True))
+        self.along, self.along_scale = _unit_products(z, solver.joint.correlate(z))
+        self.best, self.least = self.start(), np.inf
+
+    def start(self) -> Array:
+        solver = self.solver
+        axes = 0.1 * np.random.default_rng(0).standard_normal(self.size * solver.rank)
+        return np.r_[np.maximum(-1 - 2.5 * np.arange(solver.order), -20), -2, -5, -5, -6, -1, np.zeros(self.size), axes]
+
+    def kernel(self, parameters: Array) -> Kernel:
+        order, size = self.solver.order, self.size
+        amplitudes, share = np.exp(parameters[: self.amplitudes]), float(special.expit(parameters[self.amplitudes]))
+        logs, axes = np.split(parameters[self.amplitudes + 1 :], [size])
+        return Kernel(
+            self.solver.joint,
+            amplitudes[:order],
+            (1 - share) * np.exp(self.solver.spread * logs) / size,
+            share * self.smooth_scale,
+            axes.reshape(size, self.solver.rank) * AXES_SPREAD / np.sqrt(size),
+            amplitudes[order:-1]
+            * [self.along_scale, size * (order > 1), order > 1]
+            / [1, (1 - share) ** 2, (1 - share) ** 2],
+            float(amplitudes[-1]),
+        )
+
+    def __call__(self, parameters: Array) -> tuple[float, Array]:
+        kernel, z, share = self.kernel(parameters), self.z, special.expit(parameters[self.amplitudes])
+        along = kernel.extras[0] / self.along_scale
+        stretched = np.hstack([z * np.sqrt(kernel.weights), z @ kernel.axes])
+        products = stretched @ stretched.T + share * self.smooth
+        squares = self.squares * kernel.weights
+        curved = np.column_stack([squares * np.sqrt(kernel.extras[1]), squares.sum(axis=1) * np.sqrt(kernel.extras[2])])
+        matrix = series(kernel.powers, products)
+        matrix += curved @ curved.T
+        matrix += along * self.along + CONSTANT
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + JITTER) + kernel.noise)
+
+        factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+        if failed:
+            return 1e3 * len(z), np.zeros_like(parameters)
+        log_determinant = 2 * np.log(factor.diagonal()).sum()
+        inverse = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+        # The loss changes by ½ ⟨slope, dK⟩ (Rasmussen and Williams, eq. 5.9).
+        slope = inverse.T @ inverse
+        alpha = slope @ self.y
+        slope -= np.outer(alpha, alpha)
+        free = parameters[self.amplitudes + 1 :]
+        loss = float(self.y @ alpha + log_determinant + free @ free) / 2
+        if loss < self.least:
+            self.best, self.least = parameters.copy(), loss
+
+        by_power, power, by_products = [], slope.copy(), kernel.powers[0] * slope
+        for k, amplitude in enumerate(kernel.powers, start=1):
+            by_power.append(amplitude * np.vdot(power, products))
+            if k < len(kernel.powers):
+                power *= products
+                by_products += (k + 1) * kernel.powers[k] * power
+        pulled, bent = by_products @ z, slope @ curved
+        by_curved = np.einsum("ij,ij->j", bent, curved)
+        by_weight = kernel.weights * np.einsum("ij,ij->j", pulled, z)
+        by_squares = 2 * by_curved[:-1] + 2 * np.sqrt(kernel.extras[2]) * (bent[:, -1] @ squares)
+        gradient = np.r_[
+            by_power,
+            along * np.vdot(slope, self.along),
+            by_curved[:-1].sum(),
+            by_curved[-1],
+            kernel.noise * np.trace(slope),
+            share * ((1 - share) * np.vdot(by_products, self.smooth) - by_weight.sum()),
+            self.solver.spread * (by_weight + by_squares),
+            (2 * AXES_SPREAD / np.sqrt(self.size) * pulled.T @ (z @ kernel.axes)).ravel(),
+        ]
+        gradient[self.amplitudes + 1 :] += 2 * free
+        return loss, gradient / 2
+
+
+def _unit_products(z: Array, directions: Array) -> tuple[Array, float]:
+    """z·directionsᵀ scaled to a mean diagonal of 1, and the factor that took."""
+    products = z @ directions.T
+    scale = len(z) / max(float(np.trace(products)), 1e-6 * len(z))
+    return scale * products, scale

@@ -1,0 +1,196 @@
+"""Fitting one output: screen its results, choose the solvers, fit them, and measure the error."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from core.arrays import Array, Ints
+from core.basis.orthonormal import Basis
+from core.distributions import Joint
+from core.moments import Moments
+from core.settings import Output, Settings
+from core.solvers.calibration import calibrate, held_out_variances
+from core.solvers.cholesky_solver import CosampSolver
+from core.solvers.figures import Figures, caveats, measure, relative_error
+from core.solvers.interface import Solver
+from core.solvers.kernel import Kernel, Posterior
+from core.solvers.lineup import lineup, scout
+from core.solvers.outliers import screen
+from core.solvers.selection import Selection, evenly, learn, select
+from core.solvers.surrogate import HeldOut, Part, Predictor, Surrogate
+from core.solvers.theory import diagnostics
+
+LEAST_RESULTS = 4
+MAX_RESULTS = 4000
+# The solvers are chosen anew each time the results have grown by this factor.
+GROWTH = 1.4
+EVERY_TIME_UP_TO = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """One output's results. y = centre + spread · u is in transformed units, and u is what the solvers see."""
+
+    ids: Ints
+    z: Array
+    y: Array
+
+    def __getitem__(self, rows: Ints | slice) -> "Results":
+        return Results(self.ids[rows], self.z[rows], self.y[rows])
+
+    def normalised(self) -> tuple[float, float, Array]:
+        """centre, spread and u. The spread is 0 if the results differ only by rounding."""
+        size, first = float(np.abs(self.y).max()), float(self.y[0])
+        offsets = self.y / size - first / size if size else self.y
+        if np.ptp(offsets) <= 4 * np.finfo(float).eps:
+            return first, 0.0, np.zeros(len(offsets))
+        return first + size * offsets.mean(), size * offsets.std(), (offsets - offsets.mean()) / offsets.std()
+
+
+def _rung(count: int) -> int:
+    """How many of the first results choose the solvers. A fixed ladder makes a model a function of its data alone."""
+    rung = min(count, EVERY_TIME_UP_TO)
+    while (above := int(GROWTH * rung)) <= count:
+        rung = above
+    return rung
+
+
+def _choose(
+    joint: Joint, solvers: Sequence[Solver], results: Results, memo: dict[str, Any], final: bool
+) -> dict[str, Any]:
+    """The selection, and the kernel that maps the uncertainty; from the memo if it was made from the same things."""
+    contest = [(solver.name, [v for v in vars(solver).values() if type(v) in (int, float, str)]) for solver in solvers]
+    key = hashlib.sha256(repr((contest, final)).encode() + results.ids.tobytes() + results.y.tobytes()).hexdigest()
+    if memo.get("key") == key:
+        return memo
+    u = results.normalised()[2]
+    selection = select(solvers, results.z, u, thorough=final)
+    kernels = [weight * (solver.name == "kernel") for solver, weight in zip(solvers, selection.weights, strict=True)]
+    shape = selection.recipes[int(np.argmax(kernels))] if any(kernels) else learn(scout(joint), results.z, u)
+    return {"key": key, "selection": asdict(selection), "shape": shape}
+
+
+def _parts(joint: Joint, solvers: Sequence[Solver], selection: Selection, results: Results) -> list[Part]:
+    centre, spread, u = results.normalised()
+    return [
+        Part(
+            solver.fit(recipe, results.z, u).scaled(weight * spread, weight * centre),
+            Kernel(joint, **recipe) if solver.name == "kernel" else None,
+        )
+        for solver, weight, recipe in zip(solvers, selection.weights, selection.recipes, strict=True)
+        if recipe is not None
+    ]
+
+
+def _solve_by_paper(solver: CosampSolver, results: Results) -> tuple[Part, Moments, Ints, dict[str, Any]]:
+    """The fit, its closed-form moments, its support and the theory's diagnostics."""
+    phi = solver.basis.evaluate(results.z)
+    solution = solver.solve(phi, results.y)
+    coefficients, inexact = solution.coefficients, solver.basis.report()["moment_error"]
+    largest = float(np.abs(coefficients[1:]).max(initial=0))
+    std = largest * float(np.linalg.norm(coefficients[1:] / largest)) if largest else 0.0
+    moments = Moments(float(coefficients[0]), std, "sampled" if inexact else "exact", inexact * std, inexact * std / 2)
+    facts = {"sparsity": len(solution.support), "theory": diagnostics(phi, results.y, solution)}
+    return Part(solver.basis.polynomial(coefficients), None), moments, solution.support, facts
+
+
+def _held_out(
+    joint: Joint, solvers: Sequence[Solver], selection: Selection, kernel: Kernel, results: Results, chosen_on: int
+) -> tuple[Ints, Array, Array]:
+    """Rows, predictions by fits that had not seen them, and those fits' posterior variances there."""
+    first, later = results[:chosen_on], results[chosen_on:]
+    centre, spread, _ = first.normalised()
+    posterior = Posterior(kernel, first.z)
+    rows, predicted = np.concatenate(selection.folds), centre + spread * selection.predicted
+    variances = held_out_variances(posterior, selection.folds)
+    if not len(later.y):
+        return rows, predicted, variances
+    forecast = sum(part.polynomial(later.z) for part in _parts(joint, solvers, selection, first))
+    rows = np.r_[rows, np.arange(chosen_on, len(results.y))]
+    return rows, np.r_[predicted, forecast], np.r_[variances, posterior.variance(later.z)]
+
+
+def fit_output(
+    joint: Joint,
+    settings: Settings,
+    output: Output,
+    results: Results,
+    *,
+    basis: Basis | None,
+    memo: dict[str, Any],
+    final: bool,
+) -> Surrogate:
+    """results: at least LEAST_RESULTS. memo: that of an earlier Surrogate, or empty; it changes only the time taken."""
+    available, results = len(results.y), results[evenly(len(results.y), MAX_RESULTS)]
+    screening = screen(scout(joint), results.z, results.y)
+    outliers, cliff = results.ids[screening.outliers].tolist(), results.ids[screening.cliff].tolist()
+    results = results[np.delete(np.arange(len(results.y)), screening.outliers)]
+
+    chosen_on = len(results.y) if final else _rung(len(results.y))
+    if not results[:chosen_on].normalised()[1]:
+        chosen_on = len(results.y)
+    solvers = lineup(joint, settings, basis, chosen_on)
+    memo = _choose(joint, solvers, results[:chosen_on], memo, final)
+    selection, kernel = Selection(**memo["selection"]), Kernel(joint, **memo["shape"])
+
+    winner = solvers[int(np.argmax(selection.weights))]
+    moments, support, facts = None, None, _describe(solvers, selection)
+    if isinstance(winner, CosampSolver):
+        part, moments, support, theory = _solve_by_paper(winner, results)
+        parts, facts = [part], facts | theory
+    else:
+        parts = _parts(joint, solvers, selection, results)
+
+    rows, predicted, variances = _held_out(joint, solvers, selection, kernel, results, chosen_on)
+    spread = results.normalised()[1]
+    unit = spread or 1.0
+    rounding = 4 * np.finfo(float).eps * float(np.abs(results.y).max()) / unit if spread else 1.0
+    choices = sum(error is not None for error in selection.errors) - 1
+    calibration = calibrate((results.y[rows] - predicted) / unit, variances, choices=choices, least=rounding)
+    calibration = replace(calibration, scale=spread * calibration.scale)
+    predictor = Predictor(parts, output.transform, Posterior(kernel, results.z), calibration)
+
+    order = np.argsort(rows)
+    held_out = HeldOut(results.ids[rows][order], *(predictor.backward(v[order]) for v in (predicted, results.y[rows])))
+    figures: Figures = measure(predictor, results.y, moments)
+    facts |= {
+        "order": predictor.polynomial.order,
+        "moments": figures.method,
+        "training_error": relative_error(predictor.predict(results.z), predictor.backward(results.y)),
+        "testing_error": relative_error(held_out.predicted, held_out.simulated),
+    }
+    if output.transform == "log":
+        facts["log_error"] = figures.transformed_error
+    return Surrogate(
+        parts,
+        output.transform,
+        predictor.posterior,
+        calibration,
+        figures.mean,
+        figures.std,
+        figures.error,
+        figures.mean_uncertainty,
+        figures.std_uncertainty,
+        results.ids,
+        outliers,
+        caveats(figures, output, results.y, outliers=outliers, cliff=cliff, unused=max(available - MAX_RESULTS, 0)),
+        held_out,
+        facts,
+        support,
+        memo,
+    )
+
+
+def _describe(solvers: Sequence[Solver], selection: Selection) -> dict[str, Any]:
+    """Each family's share of the blend, and its best held-out error over the results' standard deviation."""
+    shares: dict[str, float] = {}
+    errors: dict[str, float] = {}
+    for solver, weight, error in zip(solvers, selection.weights.tolist(), selection.errors, strict=True):
+        if weight:
+            shares[solver.name] = shares.get(solver.name, 0.0) + weight
+        if error is not None:
+            errors[solver.name] = min(error, errors.get(solver.name, np.inf))
+    return {"solver": max(shares, key=lambda name: shares[name]), "blend": shares, "contest": errors}

@@ -1,0 +1,49 @@
+"""Which solvers compete for a study's outputs."""
+
+import numpy as np
+
+from core.basis.orthonormal import Basis
+from core.distributions import Joint
+from core.settings import Settings
+from core.solvers.cholesky_solver import CosampSolver
+from core.solvers.evidence import KernelSolver
+from core.solvers.interface import MAX_LEARNING_RESULTS, Solver
+from core.solvers.sparse import SparseSolver
+
+SPARSE_ORDER = 20
+KERNEL_ORDER, FEW_INPUTS_KERNEL_ORDER, FEW_INPUTS = 5, 8, 10
+AXES = 5
+# Of E[z²ᵖ] at the order p. A normal input reaches it at order 9.
+MAX_TAIL_MOMENT = 1e7
+
+
+def order_the_tails_allow(joint: Joint, wanted: int) -> int:
+    """Past this order, values far beyond any data would make up most of a power's variance."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = np.sum(joint.recurrence(wanted).power_expansions(wanted) ** 2, axis=2).max(axis=0)
+    return max(min(2, wanted), int(np.count_nonzero(moments[1:] < MAX_TAIL_MOMENT)))
+
+
+def kernel_order(joint: Joint, settings: Settings) -> int:
+    if settings.order != "auto":
+        return settings.order
+    return order_the_tails_allow(joint, FEW_INPUTS_KERNEL_ORDER if joint.size <= FEW_INPUTS else KERNEL_ORDER)
+
+
+def scout(joint: Joint) -> KernelSolver:
+    """A quick fit: it screens for outliers, and maps the uncertainty of models that have no kernel."""
+    return KernelSolver(joint, order_the_tails_allow(joint, 4), spread=1.0, steps=12)
+
+
+def lineup(joint: Joint, settings: Settings, basis: Basis | None, results: int) -> list[Solver]:
+    """Cheapest first, since an exact fit ends the contest."""
+    order = kernel_order(joint, settings)
+    solvers: list[Solver] = [SparseSolver(joint, SPARSE_ORDER if settings.order == "auto" else settings.order)]
+    solvers.append(KernelSolver(joint, order, spread=1.5, steps=30 if joint.size < results else 45))
+    if joint.size > 1:
+        solvers.append(KernelSolver(joint, order, spread=0.5, steps=20))
+    if 1 < joint.size <= min(results, MAX_LEARNING_RESULTS) / 2:
+        solvers.append(KernelSolver(joint, order, spread=1.0, rank=min(AXES, joint.size), steps=70))
+    if basis and (settings.solver == "cosamp" or results <= MAX_LEARNING_RESULTS):
+        solvers.append(CosampSolver(basis, settings.sparsity))
+    return [solver for solver in solvers if settings.solver in ("auto", solver.name)]

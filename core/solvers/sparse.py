@@ -1,0 +1,166 @@
+"""Few terms among the products of the inputs' own polynomials, found by forward and backward selection.
+
+A set of terms is judged by its description length: that of its residuals, plus the price of naming each term.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from core.arrays import Array, Ints
+from core.basis.indices import Indices
+from core.basis.polynomial import Polynomial, Terms
+from core.distributions import Joint
+from core.solvers.interface import Recipe
+
+Factors = tuple[tuple[int, int], ...]
+
+POOL_SIZE = 6000
+MAX_TERMS = 250
+GROWTH_ROUNDS, GROWTH_SIZE = 3, 1500
+# Forward steps taken past the best so far: among correlated inputs the true terms often follow wrong ones.
+PATIENCE = 20
+# A mean square residual below this is rounding.
+EXACT = 1e-23
+
+
+@dataclass(frozen=True)
+class SparseSolver:
+    joint: Joint
+    order: int
+    name: str = "sparse"
+
+    @cached_property
+    def _complete_order(self) -> int:
+        """Every term up to this order is a candidate. Higher ones are pure powers, or grow from chosen terms."""
+        size = self.joint.size
+        return max(k for k in range(1, self.order + 1) if k == 1 or math.comb(size + k, k) <= POOL_SIZE)
+
+    @cached_property
+    def _complete(self) -> Terms:
+        return Indices(self.joint.size, self._complete_order).terms[1:]
+
+    def learn(self, z: Array, y: Array) -> Recipe:
+        size, recurrence = self.joint.size, self.joint.recurrence(self.order)
+        top = min(self.order, 12, max(2, 300 // size))
+        extra: list[Factors] = [((i, k),) for k in range(self._complete_order + 1, top + 1) for i in range(size)]
+        complete, chosen = self._complete.values(z, recurrence), np.zeros(0, dtype=np.int64)
+        for _ in range(GROWTH_ROUNDS):
+            grown = Terms.of(extra)
+            prices = np.r_[_prices(self._complete, size), _prices(grown, size)]
+            columns = np.vstack([complete, grown.values(z, recurrence)])
+            before, (chosen, exact) = chosen, _select(columns, y, prices, chosen)
+            inside = chosen < len(complete)
+            factors = self._complete[chosen[inside]].factors() + grown[chosen[~inside] - len(complete)].factors()
+            more = self._neighbours(factors, set(extra))
+            if exact or not more or set(chosen) == set(before):
+                break
+            extra += more
+        terms = Terms.of(factors)
+        return {"inputs": terms.inputs, "degrees": terms.degrees}
+
+    def _neighbours(self, chosen: list[Factors], known: set[Factors]) -> list[Factors]:
+        """The chosen terms, each raised by one or two degrees in an input that is already in use."""
+        inputs = list(dict.fromkeys(i for factors in chosen for i, _ in factors))[:30]
+        found: dict[Factors, None] = {}
+        for factors in chosen:
+            degrees, order = dict(factors), sum(degree for _, degree in factors)
+            for rise in (1, 2):
+                if self._complete_order < order + rise <= self.order and len(found) < GROWTH_SIZE:
+                    raised = (tuple(sorted((degrees | {i: degrees.get(i, 0) + rise}).items())) for i in inputs)
+                    found |= dict.fromkeys(term for term in raised if term not in known)
+        return list(found)
+
+    def fit(self, recipe: Recipe, z: Array, y: Array) -> Polynomial:
+        terms, recurrence = Terms(**recipe), self.joint.recurrence(self.order)
+        columns = np.vstack([np.ones(len(z)), terms.values(z, recurrence)])
+        lengths = np.linalg.norm(columns, axis=1)
+        solution = linalg.lstsq(columns.T / lengths, y, lapack_driver="gelsy")[0] / lengths
+        return Polynomial.of_terms(float(solution[0]), terms, solution[1:], recurrence)
+
+
+def _prices(terms: Terms, size: int) -> Array:
+    """Twice the nats that name a term: which inputs, and their degrees."""
+    factors = np.count_nonzero(terms.degrees, axis=1)
+    return np.asarray(2 * (factors * np.log(size) - special.gammaln(factors + 1) + 0.5 * (terms.orders - 1)))
+
+
+def _length(loss: Array | float, inflation: Array | float, terms: int, count: int) -> Array:
+    """The residuals' description length, from the error expected on new points (Chapelle, Vapnik and Bengio, 2002).
+
+    inflation is the trace of the inverse Gram matrix. It bars terms that are small at the data and large elsewhere.
+    """
+    variance = np.maximum(loss, EXACT * count) / (count - terms - 1)
+    return np.asarray((count - 1) * np.log(variance * (1 + np.maximum(inflation, 0))))
+
+
+def _select(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints, bool]:
+    """The best rows of columns (n, m) that were found, and whether they fit exactly."""
+    columns -= columns.mean(axis=1, keepdims=True)
+    y = y - y.mean()
+    path, inverse, projections, loss, best_step = _forward(columns, y, prices, start)
+    candidates = [
+        _backward(inverse[:k, :k], projections[:k], loss + projections[k:] @ projections[k:], prices[path[:k]], len(y))
+        for k in {len(path), best_step}
+    ]
+    _, kept, loss = min(candidates, key=lambda candidate: candidate[0])
+    return path[kept], loss <= EXACT * len(y)
+
+
+def _forward(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints, Array, Array, float, int]:
+    """Orthogonal least squares. Gives the path, R⁻¹ and Qᵀy of its QR factors, the loss, and the best step."""
+    count = len(y)
+    steps = min(MAX_TERMS, int(0.6 * count), count - 2)
+    q, inverse, projections = np.zeros((steps, count)), np.zeros((steps, steps)), np.zeros(steps)
+    lengths = np.einsum("ij,ij->i", columns, columns)
+    left, likeness, residual, loss = lengths.copy(), columns @ y, y.copy(), float(y @ y)
+    path: list[int] = []
+    best, best_step, inflation = float(_length(loss, 0, 0, count)), 0, 0.0
+    for step in range(steps):
+        usable = left > 1e-10 * lengths + 1e-12
+        if loss <= EXACT * count or step > max(best_step, len(start)) + PATIENCE or not usable.any():
+            break
+        reach = 1 / np.where(usable, left, 1)
+        score = _length(loss - likeness**2 * reach, inflation + reach, step + 1, count) + prices
+        pick = int(start[step]) if step < len(start) else int(np.argmin(np.where(usable, score, np.inf)))
+        overlap = q[:step] @ columns[pick]
+        new = columns[pick] - overlap @ q[:step]
+        new -= (q[:step] @ new) @ q[:step]
+        norm = np.linalg.norm(new)
+        q[step], inverse[:step, step], inverse[step, step] = (
+            new / norm,
+            -inverse[:step, :step] @ overlap / norm,
+            1 / norm,
+        )
+        projections[step] = q[step] @ residual
+        residual -= projections[step] * q[step]
+        shadow = columns @ q[step]
+        left -= shadow**2
+        likeness -= projections[step] * shadow
+        left[pick], loss, inflation = 0, float(residual @ residual), inflation + inverse[:, step] @ inverse[:, step]
+        path.append(pick)
+        if (length := float(_length(loss, inflation, step + 1, count) + prices[path].sum())) < best:
+            best, best_step = length, step + 1
+    return np.array(path, dtype=np.int64), inverse, projections[: len(path)], loss, best_step
+
+
+def _backward(inverse: Array, projections: Array, loss: float, prices: Array, count: int) -> tuple[float, Ints, float]:
+    """Drops terms one by one. Gives the least description length on the way, with its terms and loss."""
+    covariance, weights, kept = inverse @ inverse.T, inverse @ projections, np.ones(len(prices), dtype=bool)
+    best = (np.inf, np.flatnonzero(kept), loss)
+    for terms in range(len(prices), -1, -1):
+        inflation = np.trace(covariance)
+        if (length := float(_length(loss, inflation, terms, count) + prices[kept].sum())) < best[0]:
+            best = (length, np.flatnonzero(kept), loss)
+        if terms:
+            diagonal = np.where(kept, np.maximum(covariance.diagonal(), 1e-30), 1)
+            losses = loss + weights**2 / diagonal
+            inflations = inflation - np.einsum("ij,ij->i", covariance, covariance) / diagonal
+            drop = int(np.argmin(np.where(kept, _length(losses, inflations, terms - 1, count) - prices, np.inf)))
+            share = covariance[drop] / diagonal[drop]
+            weights, covariance = weights - weights[drop] * share, covariance - np.outer(covariance[drop], share)
+            kept[drop], loss = False, float(losses[drop])
+    return best
