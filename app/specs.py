@@ -31,18 +31,19 @@ def check_budget(config: Config, budget: int, inputs: int, outputs: int) -> None
 
 def draft(runtime: Runtime, spec: Spec) -> Draft:
     load_numerics()
+    from core import loop
     from worker import loading
 
     require_at_most(runtime.config, "max_outputs", len(spec.outputs), "outputs", "outputs")
     inputs, joint = resolve_inputs(runtime, spec.inputs)
     check_budget(runtime.config, spec.budget, joint.size, len(spec.outputs))
     _check_output_names(spec, set(joint.names))
-    if spec.sparsity != "auto" and spec.solver not in ("auto", "cosamp"):
-        raise InvalidError(f"sparsity: only the cosamp solver has one, and the solver is {spec.solver}; leave it out.")
     if spec.goal == "yield" and all(output.lower is None and output.upper is None for output in spec.outputs):
         raise InvalidError("goal: yield needs a lower or an upper limit on at least one of the outputs.")
     given = spec.model_dump(exclude={"inputs"}) | {"inputs": _entries(spec.inputs)}
-    return Draft(given, inputs, list(joint.names), loading.check_and_classify(joint, given))
+    settings = loading.settings_from(given)
+    loop.check_size(joint, settings)
+    return Draft(given, inputs, list(joint.names), adaptive=spec.design != "random" or loop.needs_fit_to_plan(settings))
 
 
 def resolve_inputs(runtime: Runtime, given: Sequence[Body]) -> tuple[list[Json], Joint]:

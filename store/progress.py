@@ -49,7 +49,7 @@ def is_idle(session: Session, study: Study) -> bool:
 def note_new_data(study: Study) -> None:
     """A result came, or was left out or taken back in: the model is stale, and so is a plan that looks at results."""
     study.data_revision += 1
-    if study.planning != "stream" or study.tolerance is not None:
+    if study.planner == "fit":
         study.revision += 1
 
 

@@ -12,7 +12,7 @@ from store import jobs, progress
 from store.database import Database, page, serialise
 from store.encoding import digest
 from store.errors import ConflictError, InvalidError
-from store.tables import IS_OPEN, Basis, Definition, Json, Planning, Sample, Study
+from store.tables import IS_OPEN, Basis, Definition, Json, Sample, Study
 from store.tokens import Caller
 
 CHANGEABLE = ("budget", "tolerance", "visibility", "lease_seconds", "outputs")
@@ -25,7 +25,7 @@ class Draft:
     spec: Json
     inputs: list[Json]  # with shared distributions written out
     input_names: list[str]
-    planning: Planning
+    adaptive: bool
     archive_digest: str | None = None
 
 
@@ -50,7 +50,7 @@ def find_named(session: Session, owner: str, name: str) -> Study | None:
 def insert(session: Session, owner: str, draft: Draft) -> Study:
     options = {field: value for field, value in draft.spec.items() if field != "inputs"}
     columns = {field: options[field] for field in ("name", "fingerprint", *CHANGEABLE)}
-    study = Study(owner=owner, planning=draft.planning, **columns)
+    study = Study(owner=owner, adaptive=draft.adaptive, **columns)
     session.add(study)
     session.flush()
     given = draft.spec["inputs"]

@@ -26,8 +26,6 @@ StudyState = Literal["preparing", "running", "finished", "failed"]
 SampleState = Literal["queued", "leased", "cancelled", "done", "failed"]
 Origin = Literal["planned", "chosen", "imported"]
 JobKind = Literal["fit", "plan", "answer", "distribution"]
-# What a study's next points depend on, besides the seed: nothing, the points so far, or the fitted model.
-Planning = Literal["stream", "data", "model"]
 
 # Literal SQL, because a planner uses a partial index only if it can read the condition off the query.
 IS_OPEN = text("state IN ('queued', 'leased')")
@@ -67,7 +65,7 @@ class Base(DeclarativeBase):
         Json: JSON(none_as_null=True),
         list[Json]: JSON(none_as_null=True),
         list[str]: JSON(none_as_null=True),
-        **dict.fromkeys((StudyState, SampleState, Origin, JobKind, Planning), Text),
+        **dict.fromkeys((StudyState, SampleState, Origin, JobKind), Text),
     }
 
 
@@ -86,7 +84,7 @@ class Study(Base):
     name: Mapped[str]
     fingerprint: Mapped[str | None]
     created_at: Mapped[Created]
-    planning: Mapped[Planning]
+    adaptive: Mapped[bool]  # its next points depend on its results, and not on the seed alone
 
     budget: Mapped[int]
     tolerance: Mapped[float | None]
@@ -142,7 +140,7 @@ class Study(Base):
     @property
     def planner(self) -> JobKind:
         """The job that brings the plan up to date. With a tolerance, only a fit can say whether to go on at all."""
-        return "fit" if self.planning == "model" or self.tolerance is not None else "plan"
+        return "fit" if self.adaptive or self.tolerance is not None else "plan"
 
     @property
     def unplanned(self) -> int:

@@ -42,8 +42,7 @@ def _compute(db: Database, answer: Answer) -> Json:
     if answer.kind == "held-out":
         return {"outputs": model.held_out()}
     if answer.kind == "coefficients":
-        basis = loading.basis(db, answer.study_id, loop.coefficient_order(model, joint))
-        return loop.coefficients(model, joint, basis)
+        return loop.coefficients(model, joint, loading.basis(db, answer.study_id, loop.coefficient_order(model, joint)))
 
     from worker.answers import compute
 

@@ -30,7 +30,7 @@ def _fit(db: Database, job: Job, snapshot: rounds.Snapshot) -> Study:
     seen, started = snapshot.study, time.monotonic()
     joint, settings = loading.joint(db, seen.id), loading.settings(db, seen)
     data = loading.data(snapshot.results, joint.size, len(seen.outputs))
-    basis = loading.basis(db, seen.id, loop.basis_order(joint, settings))
+    basis = loading.basis_for(db, seen.id, settings)
 
     def fit(*, final: bool) -> loop.Model | None:
         previous = _stored_model(db, seen, _warm_start(seen, final))

@@ -18,7 +18,7 @@ from store import models, studies
 from store.database import Database
 from store.encoding import doubles
 from store.rounds import Results
-from store.tables import Json, Planning, Study
+from store.tables import Json, Study
 
 _LARGEST_STORED_BASIS = 256 * 2**20
 _SETTINGS = ("budget", "solver", "order", "sparsity", "design", "goal", "tolerance", "seed", "candidates")
@@ -27,15 +27,6 @@ _SETTINGS = ("budget", "solver", "order", "sparsity", "design", "goal", "toleran
 def settings_from(spec: Json) -> Settings:
     outputs = tuple(Output(each["name"], each["lower"], each["upper"], each["transform"]) for each in spec["outputs"])
     return Settings(outputs=outputs, **{field: spec[field] for field in _SETTINGS})
-
-
-def check_and_classify(joint: Joint, spec: Json) -> Planning:
-    """What the study's points will depend on. Raises LimitError if it is too large to build."""
-    settings = settings_from(spec)
-    loop.check_size(joint, settings)
-    if loop.needs_fit_to_plan(settings):
-        return "model"
-    return "stream" if settings.design == "random" else "data"
 
 
 def settings(db: Database, study: Study, **overrides: object) -> Settings:
@@ -52,11 +43,14 @@ def model(db: Database, study_id: str, version: int) -> loop.Model:
     return loop.Model.from_bytes(models.content(db, study_id, version), joint(db, study_id))
 
 
+def basis_for(db: Database, study_id: str, chosen: Settings) -> loop.Basis | None:
+    order = loop.basis_order(joint(db, study_id), chosen)
+    return None if order is None else basis(db, study_id, order)
+
+
 @lru_cache(maxsize=2)
-def basis(db: Database, study_id: str, order: int | None) -> Any:
+def basis(db: Database, study_id: str, order: int) -> loop.Basis:
     """Built once for all studies with the same inputs."""
-    if order is None:
-        return None
     inputs = studies.definition(db, study_id).inputs_digest
     if (stored := models.find_basis(db, inputs, order)) is not None:
         return loop.load_basis(stored, joint(db, study_id))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from core import loop
+from core.arrays import Array
 from store import rounds
 from store.database import Database
 from store.encoding import pack
@@ -13,8 +14,9 @@ from store.tables import Job, Study
 from worker import loading
 
 _SMALLEST_RESERVE = 32
-_RESERVE_VALUES = 2_000_000  # how far a reserve grows by itself, in numbers; an ask can demand more
-_RESERVE_POINTS = 4096
+# How far a reserve grows by itself. An ask can demand more.
+_RESERVE_POINTS, _RESERVE_VALUES = 4096, 2_000_000
+_STREAM_BLOCK = 256  # changing it changes the points that a seed gives
 
 
 def run(db: Database, job: Job) -> None:
@@ -25,37 +27,58 @@ def run(db: Database, job: Job) -> None:
 
 def make(db: Database, study: Study, *, fitted_for: int = 0) -> rounds.Plan:
     """Plan with the newest model, which has taken in the results up to the revision `fitted_for` at least."""
-    snapshot = rounds.Snapshot(study, [], [], False) if study.planning == "stream" else rounds.snapshot(db, study.id)
-    study = snapshot.study
-    joint, settings = loading.joint(db, study.id), loading.settings(db, study)
-    most = min(_RESERVE_POINTS, _RESERVE_VALUES // joint.size)
+    snapshot = rounds.snapshot(db, study.id) if study.adaptive else None
+    study = snapshot.study if snapshot else study
+    most = min(_RESERVE_POINTS, _RESERVE_VALUES // loading.joint(db, study.id).size)
     used = study.issued - study.plan_issued
-    least = most // 8 if study.planning == "stream" else min(study.budget // 50, most)
+    least = min(study.budget // 50, most) if study.adaptive else most // 8
     count = min(max(_SMALLEST_RESERVE, least, 2 * study.demand, min(3 * used, most)), study.unplanned)
 
-    if study.planned_revision == study.revision and study.planning != "stream" and 3 * used <= most:
+    if study.adaptive and study.planned_revision == study.revision and 3 * used <= most:
         # Nothing was learned since the last plan, so make the same plan again, longer. Its first points do not depend
         # on its length, and so neither do the points handed out on when the reserve happened to be topped up.
         issued, last_number, version = study.plan_issued, study.plan_last_number, study.plan_version
     else:
-        issued, last_number = study.issued, study.last_number
-        version = study.model_version if study.planner == "fit" else None
+        issued, last_number, version = study.issued, study.last_number, study.model_version
 
-    points = np.empty((0, joint.size))
-    if count:
-        count += study.issued - issued
-        points = loop.plan(
-            joint,
-            settings,
-            loading.data(snapshot.results, joint.size, len(study.outputs)),
-            basis=loading.basis(db, study.id, loop.basis_order(joint, settings)),
-            model=loading.model(db, study.id, version) if version and study.planning == "model" else None,
-            pending=loading.matrix([x for number, x in snapshot.open_points if number <= last_number], joint.size),
-            count=count,
-            issued=issued,
-        )
-    if len(points) != count or not np.isfinite(points).all():
-        raise ArithmeticError(f"the design did not give {count} finite points")
+    points: list[list[float]] = []
+    if count and snapshot:
+        pending = [x for number, x in snapshot.open_points if number <= last_number]
+        points = _design(db, study, issued, count + study.issued - issued, snapshot.results, pending, version).tolist()
+    elif count:
+        points = _stream(db, study, count).tolist()
     is_current = study.planner == "plan" or study.is_fitted
     revision = study.revision if is_current else max(fitted_for, study.planned_revision)
-    return rounds.Plan([pack(point) for point in points.tolist()], revision, issued, last_number, version)
+    return rounds.Plan([pack(point) for point in points], revision, issued, last_number, version)
+
+
+def _stream(db: Database, study: Study, count: int) -> Array:
+    """Points that depend on nothing but their rank, since they are drawn in fixed blocks."""
+    skip = study.issued % _STREAM_BLOCK
+    starts = range(study.issued - skip, study.issued + count, _STREAM_BLOCK)
+    return np.vstack([_design(db, study, start, _STREAM_BLOCK, [], [], None) for start in starts])[skip : skip + count]
+
+
+def _design(
+    db: Database,
+    study: Study,
+    issued: int,
+    count: int,
+    results: rounds.Results,
+    pending: list[bytes],
+    version: int | None,
+) -> Array:
+    joint, settings = loading.joint(db, study.id), loading.settings(db, study)
+    points = loop.plan(
+        joint,
+        settings,
+        loading.data(results, joint.size, len(study.outputs)),
+        basis=loading.basis_for(db, study.id, settings),
+        model=None if version is None else loading.model(db, study.id, version),
+        pending=loading.matrix(pending, joint.size),
+        count=count,
+        issued=issued,
+    )
+    if len(points) != count or not np.isfinite(points).all():
+        raise ArithmeticError(f"the design did not give {count} finite points")
+    return points

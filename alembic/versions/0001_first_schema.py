@@ -39,7 +39,7 @@ def upgrade() -> None:
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("fingerprint", sa.Text(), nullable=True),
         sa.Column("created_at", sa.Double(), nullable=False),
-        sa.Column("planning", sa.Text(), nullable=False),
+        sa.Column("adaptive", sa.Boolean(), nullable=False),
         sa.Column("budget", sa.BigInteger(), nullable=False),
         sa.Column("tolerance", sa.Double(), nullable=True),
         sa.Column("visibility", sa.Text(), nullable=False),

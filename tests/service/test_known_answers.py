@@ -32,9 +32,10 @@ def test_the_seed_alone_decides_the_points_and_the_model(api, options):
     assert other.ask(12) != points[:12]
 
 
-def test_the_points_do_not_depend_on_when_the_reserve_is_topped_up(api):
-    at_once, bit_by_bit = api.create(budget=200), api.create(budget=200)
-    assert [point for _ in range(20) for point in bit_by_bit.ask(7)] == at_once.ask(140)
+@pytest.mark.parametrize(("design", "count"), [("auto", 7), ("random", 70)])
+def test_the_points_do_not_depend_on_when_the_reserve_is_topped_up(api, design, count):
+    at_once, bit_by_bit = (api.create(budget=25 * count, design=design) for _ in range(2))
+    assert [point for _ in range(20) for point in bit_by_bit.ask(count)] == at_once.ask(20 * count)
 
 
 def test_a_study_resumes_with_the_same_points_after_a_kill(embedded_api, tmp_path):

@@ -47,7 +47,7 @@ def db(new_url):
 
 def new_study(db, owner="owner", **fields):
     spec = Spec(**make_spec(**fields)).model_dump(exclude_none=False)
-    return studies.create(db, owner, studies.Draft(spec, spec["inputs"], ["x1", "x2"], "stream"))[0]
+    return studies.create(db, owner, studies.Draft(spec, spec["inputs"], ["x1", "x2"], adaptive=False))[0]
 
 
 def finish_plan(db, job, values, issued=0):
