@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 
-from sigmaloop.formats.numbers import is_missing, is_number
+from sigmaloop.formats.numbers import is_failure, is_missing, is_number
 from sigmaloop.formats.reading import Reading, stacked
 from sigmaloop.formats.text import numbered_lines, shown
 
@@ -18,13 +18,14 @@ NGSPICE_SIGNS = re.compile(
 _ASSIGNMENT = re.compile(r"(?!Stack = \d+ bytes)([A-Za-z_@][^\s=:;\"']{0,999})\s*(?:=\s*(.*)|:\s*((?i:failed)))")
 _QUALIFIER = re.compile(r"\s(?:[A-Za-z]+\s*=|(?:at|AT)\s)")
 _FAILED_MEASURE = re.compile(r"\.?meas(?:ure)?\s+\w+\s+([^\s=]+)\s.*failed!", re.IGNORECASE)
+_NUMERIC = re.compile(r"[-+−.]{0,2}[0-9]")
 _NEW_ANALYSIS = "Doing analysis at"
 
 
 def assigned_names(text: str) -> list[str]:
-    """The name on each line that assigns a number, or a failure."""
+    """The name on each line that assigns what may be a number, or a failure."""
     found = (assignment(line) for _, line in numbered_lines(text))
-    return [name for name, value in filter(None, found) if value and (is_number(value) or is_missing(value))]
+    return [name for name, value in filter(None, found) if _NUMERIC.match(value) or is_failure(value)]
 
 
 def assignment(line: str) -> tuple[str, str] | None:
@@ -51,7 +52,7 @@ def read_assignments(text: str, dialect: str | None) -> Reading:
                 # Logs hold settings and complex numbers too: a fault only for a caller who names it.
                 reading.extras.setdefault(name, [None])
                 reading.value(name, value, number)
-                if re.match(r"[-+.]*[0-9]", value):
+                if _NUMERIC.match(value):
                     reading.notes.append(f"Skipped line {number}: {shown(value)} is not one real number.")
                     if not is_ngspice:
                         reading.outputs.setdefault(name, [])

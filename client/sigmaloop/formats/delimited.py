@@ -75,6 +75,8 @@ def _score(text: str, separator: str) -> int:
     width = len(layout.header.cells)
     if width == 1 and re.search(r"[\t;|]|,\S", str(layout.header.cells[0])):
         return 0
+    if width > 1 and any(len(row.cells) == 1 and not is_numeral(row.cells[0]) for row in layout.body[:1]):
+        return 0  # a title taken for the names, over the true name of a single column
     fitting = (row for row in layout.body if len(row.filled()) <= width)
     if separator == " ":
         fitting = (row for row in fitting if len(row.cells) == width)

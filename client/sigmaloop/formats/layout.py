@@ -70,6 +70,8 @@ def find_layout(grid: Grid) -> Layout:
         start += 1
     skipped["as limits, a summary or a footer"] = body[:start] + body[end:]
     notes = [_skip_note(grid, some, why) for why, some in skipped.items() if some]
+    if len(header.cells) == 1 and body and body[-1].number - body[0].number >= len(body):
+        notes.append(f"Skipped empty {grid.row_word}s; in a table of one column, write NaN for a missing value.")
     return Layout(header, units, body[start:end], notes)
 
 
@@ -150,9 +152,11 @@ def _is_unit_row(row: Row) -> bool:
     if any(map(is_numeral, row.cells)) or any(map(is_failure, cells)):
         return False
     stated = [cell for cell in cells if not is_missing(cell)]
-    units = sum(is_unit(cell) or cell[0] + cell[-1] in ("()", "[]") for cell in stated)
+    if not stated:
+        return all(cell in "-–—" for cell in cells)  # a dash stands for no unit
+    units = sum(is_unit(cell) or cell[0] + cell[-1] in ("()", "[]") or not re.search(r"\w", cell) for cell in stated)
     # A lone "A" in the first column is the label of a row with no values.
-    return units > 0 and 2 * units >= len(stated) and (stated != row.cells[:1] or len(row.cells) == 1)
+    return 2 * units >= len(stated) and (stated != row.cells[:1] or len(row.cells) == 1)
 
 
 def _is_summary(row: Row, header: Row) -> bool:

@@ -101,8 +101,11 @@ class Reading:
             if name in found:
                 return name
         # A plain "id" may be a drain current, or another tool's label.
-        plain = self.format in ("table", "json") and "id" in found and "id" not in declared and "id" not in self.faults
-        return "id" if plain and all(value is not None and value.is_integer() for value in found["id"]) else ""
+        if self.format not in ("table", "json") or "id" not in found or "id" in declared:
+            return ""
+        whole = [value is not None and value.is_integer() for value in found["id"]]
+        # For a caller who will pair results with points, one bad id among good ones is a fault to name.
+        return "id" if all(whole) or (declared and 2 * sum(whole) >= len(whole)) else ""
 
 
 def _point_ids(name: str, column: Column) -> list[int]:

@@ -25,8 +25,10 @@ _SIMULATORS = (
     (LTSPICE_SIGNS, read_ltspice_log),
 )
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"')
+_ROW_OF_NUMBERS = re.compile(r"^[^\n=]*?(?:[0-9][,;|\t]|[,;|\t][-+]?[0-9]|[0-9] +[-+]?[0-9])", re.MULTILINE)
 _XYCE_STEPS = re.compile(r"\s*STEP\s")
 _XYCE_STEPS_END = "End of Xyce"
+_NO_ERROR = frozenset({"none", "null", "nan", "n/a", "-", "0", "0.0", "ok", "no", "false"})
 _ANALYSIS_SUFFIX = re.compile(r"\.m[tsa]([0-9]+)$")
 
 
@@ -120,36 +122,37 @@ def _read(data: bytes, source: str, options: _Options) -> Reading:
         text = decode(data, encoding=options.encoding)
         if _JSON.match(text):
             return read_json_results(text, options.dialect)
-        if reading := _read_simulator_output(text, options):
+        if _XYCE_STEPS.match(text) and _XYCE_STEPS_END in text:
+            reading = Reading("xyce steps")
+            read_wrapped_table(list(numbered_lines(text.partition(_XYCE_STEPS_END)[0])), reading)
             return reading
-    try:
-        return _read_table(data, source, options)
-    except FormatError:
-        # A few measures, or none after a crash, in the chatter of some program.
-        if re.search(r"\.(?:csv|tsv)$", source, re.IGNORECASE) or _is_separated(text) or not assigned_names(text):
-            raise
-    return read_assignments(text, options.dialect)
+        for signs, read in _SIMULATORS:
+            if signs.search(text):
+                return _noting_cut(read(text, options.dialect), text)
+    return _read_table_or_log(data, text, source, options)
 
 
-def _is_separated(text: str) -> bool:
-    return 2 * len(re.findall(r"^[^\n=]*?[0-9][,;\t]", text, re.MULTILINE)) > text.count("\n")
+def _read_table_or_log(data: bytes, text: str, source: str, options: _Options) -> Reading:
+    """A table may have `temp = 25` above its names, and a log may have a few measures among rows of numbers."""
+    assigned = assigned_names(text)
+    declared = {name.lower() for name in options.names or ()}
+    lines = sum(1 for _ in numbered_lines(text))
+    has_rows = 3 * len(_ROW_OF_NUMBERS.findall(text)) >= lines
+    could_be_log = bool(declared.intersection(assigned) or (assigned and not has_rows) or (declared and not lines))
+    if not could_be_log or len(assigned) < lines:
+        try:
+            table = _read_table(data, source, options)
+        except FormatError:
+            if not could_be_log:
+                raise
+        else:
+            named = table.outputs.keys() | table.extras.keys()
+            if not could_be_log or (table.outputs and declared <= named and not any("=" in name for name in named)):
+                return table
+    return _noting_cut(read_assignments(text, options.dialect), text)
 
 
-def _read_simulator_output(text: str, options: _Options) -> Reading | None:
-    if _XYCE_STEPS.match(text) and _XYCE_STEPS_END in text:
-        reading = Reading("xyce steps")
-        read_wrapped_table(list(numbered_lines(text.partition(_XYCE_STEPS_END)[0])), reading)
-        return reading
-    read = next((read for signs, read in _SIMULATORS if signs.search(text)), None)
-    if read is None:
-        assigned = assigned_names(text)
-        declared = {name.lower() for name in options.names or ()}
-        mostly = 2 * len(assigned) > sum(1 for _ in numbered_lines(text))
-        silent = bool(declared) and not text.strip()
-        if not (silent or ((mostly or declared.intersection(assigned)) and not _is_separated(text))):
-            return None
-        read = read_assignments
-    reading = read(text, options.dialect)
+def _noting_cut(reading: Reading, text: str) -> Reading:
     if text[-1:].isdigit():
         reading.notes.append("The last line has no line end: check that the file was not cut short in a number.")
     return reading
@@ -171,8 +174,8 @@ def _read_table(data: bytes, source: str, options: _Options) -> Reading:
         key = name.lower()
         values = [value if isinstance(value, float) else None for value in column]
         is_text = name in table.faults and name not in table.damaged
-        if key == "error" and key not in declared and (is_text or declared or not any(values)):
-            reading.errors = table.texts(name)
+        if key == "error" and key not in declared and (is_text or not any(values)):
+            reading.errors = [None if str(text).lower() in _NO_ERROR else text for text in table.texts(name)]
             continue
         (reading.extras if is_text else reading.outputs)[key] = values
         if name in table.faults:

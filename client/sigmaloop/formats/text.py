@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -21,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_COLOUR = re.compile(r"\x1b\[[0-9;]{0,20}[mK]")
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
@@ -77,6 +79,7 @@ def decode_noting_guess(data: bytes, encoding: str | None) -> Decoded:
         text, guessed = data.decode("cp1252", errors="replace"), True
     # Marks also turn up in the middle, where files were joined; Ctrl-Z ends a DOS file.
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = _COLOUR.sub("", text)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise FormatError(f"line {line} holds a NUL byte: the file is binary or damaged")
