@@ -11,6 +11,7 @@ from core.arrays import Array, Mask
 from core.data import Data
 from core.distributions import Joint
 from core.settings import Output
+from core.solvers.figures import FEW_RESULTS
 from core.solvers.surrogate import Surrogate
 from core.tails.response import Response
 from core.tails.space import Space
@@ -53,11 +54,13 @@ class Evidence:
         return np.isnan(self.results(name))
 
     def outliers(self, name: str) -> Mask:
-        return np.isin(self.data.ids, list(self.surrogates[name].outliers))
+        """Runs with a value that the fit left out: wild, or impossible for the model, like 0 under a logarithm."""
+        surrogate = self.surrogates[name]
+        return np.isin(self.data.ids, surrogate.outliers) | np.isinf(surrogate.forward(self.results(name)))
 
     def fitted(self, name: str) -> Array:
         """The simulated values that the model rests on."""
-        return self.results(name)[~self.failed(name) & ~self.outliers(name)]
+        return self.results(name)[np.isin(self.data.ids, self.surrogates[name].ids)]
 
     def model_cautions(self) -> list[str]:
         cautions = []
@@ -69,6 +72,10 @@ class Evidence:
                 cautions.append(
                     f"{output.name}: the model is poor (its error is {surrogate.error:.2g} of the output's standard "
                     "deviation), so these figures are rough; run more simulations, or look for a step or noise"
+                )
+            elif len(surrogate.ids) < FEW_RESULTS:
+                cautions.append(
+                    f"{output.name}: only {len(surrogate.ids)} good results, too few to trust the model's own error"
                 )
         return cautions
 

@@ -14,7 +14,7 @@ from core.tails.sample import REPLICATES, quasi_random
 
 # Microseconds of work for one replicate of a block's linear part, for each point of the response's samples.
 _LINEAR_WORK = 3
-_PLAYERS_AN_ORDER = 32
+_PLAYERS_AN_ORDER = 20
 
 
 def shapley_effects(split: Split, player_of: Ints, rng: np.random.Generator) -> Array:
@@ -75,7 +75,7 @@ def _gains_at_every_place(factor: Array, slopes: Array) -> Array:
 def _chances(split: Split, player_of: Ints) -> Array:
     """How often an order evaluates each player: with many players, those that matter little are mostly skipped."""
     weights = np.bincount(player_of, split.weights)
-    if len(weights) <= 2 * _PLAYERS_AN_ORDER:
+    if len(weights) <= 3 * _PLAYERS_AN_ORDER:
         return np.ones(len(weights))
     return np.asarray(np.minimum(_PLAYERS_AN_ORDER * (0.75 * weights / weights.sum() + 0.25 / len(weights)), 1))
 

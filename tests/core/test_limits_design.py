@@ -1,0 +1,47 @@
+"""Where `goal: yield` puts its points."""
+
+import numpy as np
+import pytest
+
+from core.design.limits import plan_limits
+from core.distributions import build_joint
+from tests.core.exact_models import alike, evidence, peaks, polynomial, sum_of_squares, weighted_sum
+
+
+def plan(given, count, seed=0):
+    taken = given.joint.standardise(given.data.x)
+    return plan_limits(given.joint, given.outputs, given.surrogates, taken, count, np.random.default_rng(seed))
+
+
+def test_points_lie_near_every_limit_of_every_output():
+    joint = alike(10)
+    first, second = (polynomial(joint, slopes) for slopes in np.eye(10)[:2])
+    z = plan(evidence(joint, (first, -4, 4.5), (second, None, 5), doubt=0.02), 60)
+    near = np.abs([z[:, 0] + 4, z[:, 0] - 4.5, z[:, 1] - 5]) < 1
+    assert near.any(axis=0).mean() > 0.95
+    assert near.sum(axis=1).min() >= 5
+
+
+def test_both_pieces_of_a_region_and_a_rare_component_get_points():
+    joint = alike(1)
+    z = plan(evidence(joint, (sum_of_squares(joint), None, 20), doubt=0.02), 40)
+    assert 5 < np.sum(z > 0) < 35
+    joint = build_joint([peaks("a", [1 - 1e-5, 1e-5], [0, 5], [1, 0.3]), peaks("b", [1], [0], [1])])
+    a = joint.unstandardise(plan(evidence(joint, (weighted_sum(joint), None, 6), doubt=0.02), 40))[:, 0]
+    assert min(np.sum(a > 4.5), np.sum(a < 4)) >= 4
+
+
+def test_the_first_points_do_not_depend_on_the_count_and_none_repeats():
+    joint = alike(3)
+    given = evidence(joint, (weighted_sum(joint), -7, 7), doubt=0.02)
+    many = plan(given, 700)
+    assert plan(given, 9) == pytest.approx(many[:9])
+    assert len(np.unique(many, axis=0)) == 700
+
+
+@pytest.mark.parametrize("upper", [None, -50, 50])
+def test_points_stay_plausible_when_there_is_no_limit_to_reach(upper):
+    joint = alike(2)
+    z = plan(evidence(joint, (weighted_sum(joint), None, upper)), 20)
+    assert z.shape == (20, 2)
+    assert np.linalg.norm(z, axis=1).max() < 9
