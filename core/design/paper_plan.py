@@ -17,6 +17,8 @@ POOL = 1000
 POOL_SHARE = 0.25
 INITIAL_SHARE = 1 / 3
 MAX_INITIAL = 128
+# In standard deviations. An imported point may lie anywhere, and its powers must not overflow.
+FAR = 1e3
 # Of Φ at the results and the candidates together: 320 MB.
 MAX_CELLS = 40_000_000
 
@@ -46,6 +48,7 @@ def plan_paper(
     if settings.design == "random":
         return joint.sample(count, np.random.default_rng([settings.seed, issued]))
     initial = min(int(INITIAL_SHARE * settings.budget), MAX_INITIAL, basis.size)
+    taken = np.clip(taken, -FAR, FAR)
     size, start = _pool_size(settings, basis.size), len(taken)
     fits = [fit for fit in fits if len(fit.support) > 1] or fits  # a constant output would waste its turns
     for draw in counter():

@@ -119,6 +119,15 @@ def test_one_candidate_one_result_and_a_constant_output(design):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("fitted", [False, True])
+def test_an_imported_point_in_the_wrong_units_does_not_stop_the_plan(design, fitted):
+    taken = np.vstack([sample(25, 0), [1e200, -np.inf, 0, 1e9]])
+    z = plan_paper(JOINT, replace(SETTINGS, design=design), BASIS, taken, [fit_on(taken[:25])] * fitted, 12, 25)
+    assert len(np.unique(z, axis=0)) == 12
+    assert np.abs(z).max() < 10
+
+
+@pytest.mark.parametrize("design", DESIGNS)
 def test_the_loop_learns_two_outputs_with_points_still_out(design):
     def simulate(z):
         return np.array([z[:, 0] * z[:, 2] + z[:, 3] ** 3, np.exp(0.1 * z[:, 1] - 0.2 * z[:, 2])])
