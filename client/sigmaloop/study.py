@@ -89,13 +89,13 @@ class Study:
     def release(self, ids: Iterable[int]) -> Json:
         return self._post("/release", {"ids": list(ids)})
 
-    def add_samples(self, inputs: Columns, outputs: Columns, *, key: str | None = None) -> list[int]:
-        """Add runs made elsewhere, a column a name, and return their ids. The same `key` again adds nothing."""
+    def add_samples(self, inputs: Columns, outputs: Columns) -> list[int]:
+        """Add runs made elsewhere, a column a name, and return their ids."""
         results = {name: [*map(finite_or_none, values)] for name, values in outputs.items()}
         ids = []
-        for number, (some_inputs, some_results) in enumerate(_in_parts(_lists(inputs), results)):
+        for some_inputs, some_results in _in_parts(_lists(inputs), results):
             body = {"inputs": some_inputs, "outputs": some_results}
-            ids += self._post("/samples", body, key=key and f"{key}-{number}")["ids"]
+            ids += self._post("/samples", body)["ids"]
         return ids
 
     def queue_points(self, inputs: Columns, *, label: str | None = None) -> list[int]:

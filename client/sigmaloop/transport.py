@@ -22,6 +22,7 @@ Json = dict[str, Any]
 FIRST_CONTACT_SECONDS = 5.0
 JOB_SECONDS = 3600.0
 QUIET_SECONDS = 10.0
+PAGE = 200
 TRY_AGAIN = {429, 502, 503, 504}
 REFUSALS = {
     400: errors.InvalidRequestError,
@@ -134,7 +135,7 @@ class Transport:
         """A list route, page after page."""
         found: list[Json] = []
         while limit is None or len(found) < limit:
-            size = 100 if limit is None else min(100, limit - len(found))
+            size = PAGE if limit is None else min(PAGE, limit - len(found))
             page = self.json("GET", path, query={**query, "limit": size, "offset": len(found)})
             found += page["items"]
             if not page["items"] or len(found) >= page["total"]:

@@ -32,11 +32,14 @@ def quantity(value: float | None, unit: str | None = None, uncertainty: float | 
 
 
 def estimate(value: float | None, interval: Sequence[float | None] | None, unit: str | None = None) -> str:
-    """A value and its interval, all to the digit that the interval's width supports."""
+    """A value and its interval, to the digit that the width supports; an even interval is given as ±."""
     low, high = interval or (None, None)
     if value is None or low is None or high is None or high - low <= 1e-9 * abs(value):
         return quantity(value, unit)
-    shown, low_end, high_end = (quantity(one, unit, (high - low) / 2) for one in (value, low, high))
+    half = (high - low) / 2
+    shown, low_end, high_end = (quantity(one, unit, half) for one in (value, low, high))
+    if abs(low + half - value) <= half / 5:
+        return f"{shown} ± {quantity(max(high - value, value - low), unit, half)}"
     return f"{shown} ({low_end} to {high_end})"
 
 

@@ -36,7 +36,8 @@ def test_what_is_shown_is_within_the_uncertainty(mantissa, power, relative):
 
 
 def test_shares_and_intervals():
-    assert estimate(0.45321, [0.449, 0.458], "V") == "453 mV (449 mV to 458 mV)"
+    assert estimate(0.45321, [0.449, 0.458], "V") == "453 mV ± 5 mV"
+    assert estimate(0.45321, [0.451, 0.461], "V") == "453 mV (451 mV to 461 mV)"
     assert [percent(0.0421), percent(0.0024), percent(1.3), percent(0)] == ["4.2%", "0.24%", "130%", "0%"]
     assert [probability(0.00135), probability(3.4e-6)] == ["0.14%", "3.4e-6"]
 

@@ -67,7 +67,7 @@ def execute(arguments: Sequence[str]) -> None:
     logger.addHandler(handler)
     try:
         app(list(arguments), prog_name="sigmaloop")
-    except SigmaloopError as error:
+    except (SigmaloopError, OSError) as error:
         note(f"error: {error}")
         sys.exit(1)
     finally:

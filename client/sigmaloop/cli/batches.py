@@ -32,7 +32,6 @@ from sigmaloop.points import Point, Result
 from sigmaloop.runner.measures import Measure, judge
 from sigmaloop.study import Study
 from sigmaloop.studyfile import binding, load_study
-from sigmaloop.studyfile.load import digest
 
 commands = typer.Typer()
 
@@ -164,7 +163,7 @@ def import_runs(
     """Turn runs made elsewhere, such as a Monte Carlo, into a model.
 
     The files need a column for each input and output. The runs count toward the budget; a study file with no budget
-    gets just these. Importing the same runs twice adds them once.
+    gets just these. A run that the study already has is not added again.
 
     \b
     Example:
@@ -174,24 +173,40 @@ def import_runs(
     file = study_file_named(name)
     with connect() as client:
         if file and "budget" not in file.settings and not binding.find(client, file):
-            binding.open_study(
-                client, file, budget=len(_runs(_load(paths, [m.name for m in file.measures], **options), []))
-            )
+            counted = load_results(paths, names=[measure.name for measure in file.measures], **options)
+            binding.open_study(client, file, budget=len(_runs(counted, file.measures)))
         study = find_study(client, name, file, create=True)
         measures = measures_of(study, file)
         results = _load(paths, [m.name for m in measures] + ([] if inputs else study.input_names), **options)
-        runs = _runs(results, measures)
-        points = _load([inputs], study.input_names, **options) if inputs else results
-        if results.ids and points.ids and results.ids != points.ids:
+        runs = [outputs for outputs, _ in _runs(results, measures)]
+        table = _load([inputs], study.input_names, **options) if inputs else results
+        points = list(zip(*input_columns(table, study.input_names).values(), strict=True))
+        if len(points) != len(runs):
+            raise FormatError(f"{inputs} has {len(points)} rows, but there are {len(runs)} results")
+        if results.ids and table.ids and results.ids != table.ids:
             raise FormatError(f"the ids in {inputs} are not those of the results, row by row; sort both by id")
-        columns = input_columns(points, study.input_names)
-        outputs = {measure.output: [values[measure.output] for values, _ in runs] for measure in measures}
-        study.add_samples(columns, outputs, key=f"import-{digest([columns, outputs])}")
-        note(f"study {study.name} has these {len(runs)} runs")
+        added = _add_new_runs(study, points, runs)
+        note(
+            f"added {added} of {len(runs)} runs to study {study.name}"
+            + ("; the rest are repeats" * (added < len(runs)))
+        )
         try:
             show_model(study, study.model(), as_json)
         except ConflictError as error:
             raise SigmaloopError(f"the runs are stored, but there is no model: {error}") from None
+
+
+def _add_new_runs(study: Study, points: list[tuple[float | None, ...]], runs: list[dict[str, float | None]]) -> int:
+    """A run stored twice would be predicted from its own copy, and make the model's error look too small."""
+    inputs, outputs = study.input_names, study.output_names
+    rows = [(*point, *map(run.get, outputs)) for point, run in zip(points, runs, strict=True)]
+    stored = {(*map(s["inputs"].get, inputs), *map(s["outputs"].get, outputs)) for s in study.samples() if s["outputs"]}
+    if new := [row for row in dict.fromkeys(rows) if row not in stored]:
+        columns = list(zip(*new, strict=True))
+        study.add_samples(
+            dict(zip(inputs, columns, strict=False)), dict(zip(outputs, columns[len(inputs) :], strict=True))
+        )
+    return len(new)
 
 
 def _load(paths: Sequence[Path], names: Sequence[str] | None, **options: str | None) -> Results:

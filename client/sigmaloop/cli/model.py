@@ -57,7 +57,7 @@ def show_model(study: Study, model: Mapping[str, Any], as_json: bool) -> None:
 def _moments(output: Mapping[str, Any], unit: str | None, samples: int) -> list[str]:
     """Mean, std and error, as text."""
     rough = (output["std"] or 0) * (output["error"] or 0) / math.sqrt(max(samples, 1))
-    moments = [quantity(output[key], unit, output.get(f"{key}_error") or rough) for key in ("mean", "std")]
+    moments = [quantity(output[key], unit, output.get(f"{key}_uncertainty") or rough) for key in ("mean", "std")]
     return [*moments, percent(output["error"])]
 
 

@@ -187,6 +187,8 @@ class CommandSimulator:
 
     def _judge(self, status: int | None, folder: Path) -> tuple[dict[str, float | None], str]:
         """By the measures, not the exit status; but a killed simulator may have written half a number."""
+        if self._processes.cancelled:
+            return {}, "the run was cancelled"
         if status is None:
             return {}, f"timed out after {self.settings.timeout:g} s"
         if status < 0:
