@@ -1,0 +1,1 @@
+"""The web page and the report: one set of templates, rendered on the server."""

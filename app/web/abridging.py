@@ -1,0 +1,58 @@
+"""Cutting an answer down to what a page shows: at 1,000 inputs and 50 outputs the whole is tens of megabytes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from heapq import nlargest
+
+from store.tables import Json
+
+TOP_CAUSES = 8
+CORNER_INPUTS = 60
+PLOTTED_RUNS = 1000
+_WORST_RUNS = 100
+
+
+def abridge(kind: str, answer: Json) -> Json:
+    if kind not in _BY_OUTPUT:
+        return answer
+    return answer | {"outputs": {name: _BY_OUTPUT[kind](part) for name, part in answer["outputs"].items()}}
+
+
+def _causes(part: Json) -> Json:
+    shapley, ancova = part["shapley"], part["ancova"]
+    ranked = sorted(shapley, key=lambda name: -shapley[name])
+    # "1 other" would take the same room as the input itself.
+    top, rest = (ranked, []) if len(ranked) <= TOP_CAUSES + 1 else (ranked[:TOP_CAUSES], ranked[TOP_CAUSES:])
+    rows = [
+        {"name": name, "shapley": shapley[name], "error": part["shapley_error"][name], "ancova": ancova[name]}
+        for name in top
+    ]
+    others = {"count": len(rest), "shapley": sum(map(shapley.get, rest)), "ancova": sum(map(ancova.get, rest))}
+    return {"top": rows, "others": others, "note": part["note"]}
+
+
+def _corners(part: Json) -> Json:
+    """Only the inputs that lie furthest out in any of the output's corners, the furthest first."""
+    found = {key: corner for key, corner in part.items() if corner}
+    offsets = [corner["offsets"] for corner in found.values()]
+    names = nlargest(CORNER_INPUTS, offsets[0] if offsets else (), lambda name: max(abs(one[name]) for one in offsets))
+    return part | {
+        key: corner | {table: {name: corner[table][name] for name in names} for table in ("inputs", "offsets")}
+        for key, corner in found.items()
+    }
+
+
+def _held_out(part: Json) -> Json:
+    """An even selection of the runs, which always holds the worst predictions."""
+    pairs = [pair for pair in zip(part["simulated"], part["predicted"], strict=True) if None not in pair]
+    total = len(pairs)
+    if total > PLOTTED_RUNS:
+        worst = nlargest(_WORST_RUNS, range(total), lambda run: abs(pairs[run][0] - pairs[run][1]))
+        even = range(0, total, math.ceil(total / (PLOTTED_RUNS - _WORST_RUNS)))
+        pairs = [pairs[run] for run in sorted({*worst, *even})]
+    return {"pairs": tuple(pairs), "total": total}
+
+
+_BY_OUTPUT: dict[str, Callable[[Json], Json]] = {"sensitivity": _causes, "corners": _corners, "held-out": _held_out}

@@ -1,0 +1,139 @@
+"""The answers that a page shows, all from one model version, ordered no faster than the workers can spare.
+
+A running study has a new model every few seconds, and each would cost a job for every answer. So its answers are
+ordered one at a time, and after each round of them the workers get a rest. Meanwhile the last round is shown.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+from app.web.abridging import abridge
+from store import answers, models
+from store.database import Database
+from store.tables import Json, Study
+
+# The parameters are those of the API's own routes, so that a finished study's answers are computed once for both.
+QUESTIONS: dict[str, Json] = {
+    "yield": {},
+    "density": {"probabilities": []},
+    "held-out": {},
+    "sensitivity": {"sets": []},
+    "corners": {"sigma": 3.0},
+    "statistics": {},
+}
+SHORTEST_REST_SECONDS = 15.0
+RESTS_PER_WORK = 4
+_ABANDONED_SECONDS = 90.0
+_RETRY_SECONDS = 600.0
+_HISTORY_PAGE = 200
+
+
+@dataclass
+class Round:
+    """One model's answers by kind, as far as they have come, and the causes of those that could not be had."""
+
+    version: int
+    outputs: list[Json]
+    summary: Json
+    provisional: bool
+    started_at: float
+    advanced_at: float
+    results: dict[str, Json] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def waiting_for(self) -> list[str]:
+        return [kind for kind in QUESTIONS if kind not in self.results and kind not in self.failures]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`shown` is None while there is no model. `busy`: more answers are on their way."""
+
+    shown: Round | None
+    busy: bool
+    history: list[tuple[int, dict[str, float | None]]]  # for each model, its results and each output's error
+
+
+class Watch:
+    """What this process knows of one study. Everyone who looks at the study shares it."""
+
+    def __init__(self, db: Database, clock: Callable[[], float] = time.monotonic) -> None:
+        self._db, self._clock, self._lock = db, clock, threading.Lock()
+        self._complete: Round | None = None
+        self._under_way: Round | None = None
+        self._history: list[tuple[int, dict[str, float | None]]] = []
+        self._history_version = 0
+
+    def look(self, study: Study, *, exact: bool = False) -> Findings:
+        """Collect what is ready and order what is due. With `exact`, the newest model's answers are due at once."""
+        with self._lock:
+            if study.model_version is None:
+                self._complete = self._under_way = None
+                return Findings(None, False, [])
+            now, provisional = self._clock(), study.state in ("preparing", "running") and not exact
+            self._drop_outdated(study, provisional, now)
+            if self._under_way is None and self._is_due(study.model_version, provisional, now):
+                summary = models.get(self._db, study.id, study.model_version).summary
+                self._under_way = Round(study.model_version, study.outputs, summary, provisional, now, now)
+            if self._under_way is not None:
+                self._advance(study, self._under_way, now)
+            self._extend_history(study)
+            return Findings(self._complete or _copy(self._under_way), self._under_way is not None, list(self._history))
+
+    def _drop_outdated(self, study: Study, provisional: bool, now: float) -> None:
+        """A yield is never shown beside limits that it was not computed for."""
+        if self._complete is not None and self._complete.outputs != study.outputs:
+            self._complete = None
+        if (round_ := self._under_way) is not None:
+            overtaken = round_.provisional and not provisional and round_.version != study.model_version
+            if overtaken or round_.outputs != study.outputs or now - round_.advanced_at > _ABANDONED_SECONDS:
+                self._under_way = None
+
+    def _is_due(self, version: int, provisional: bool, now: float) -> bool:
+        if (last := self._complete) is None:
+            return True
+        rested = now - last.advanced_at
+        if last.version >= version:
+            return bool(last.failures) and rested > _RETRY_SECONDS
+        worked = last.advanced_at - last.started_at
+        return not provisional or rested > max(SHORTEST_REST_SECONDS, RESTS_PER_WORK * worked)
+
+    def _advance(self, study: Study, round_: Round, now: float) -> None:
+        # Without its version in the question, the store may hand a running study another model's answer.
+        pin = {"version": round_.version} if round_.provisional else {}
+        for kind in round_.waiting_for:
+            found = answers.request(self._db, study.id, round_.version, kind, QUESTIONS[kind] | pin)
+            if answers.is_pending(found) or (found.version, found.outputs) != (round_.version, round_.outputs):
+                if round_.provisional:
+                    break
+            elif found.result is None:
+                round_.failures[kind] = str(found.cause)
+            else:
+                round_.results[kind] = abridge(kind, found.result)
+        round_.advanced_at = now
+        if not round_.waiting_for:
+            self._complete, self._under_way = round_, None
+
+    def _extend_history(self, study: Study) -> None:
+        while self._history_version < study.last_version:
+            found, _ = models.history(self._db, study.id, limit=_HISTORY_PAGE, offset=len(self._history))
+            for stored in found:
+                errors = {name: output["error"] for name, output in stored.summary["outputs"].items()}
+                self._history.append((stored.summary["samples"], errors))
+            self._history_version = found[-1].version if found else study.last_version
+
+
+def _copy(round_: Round | None) -> Round | None:
+    """Other requests go on filling the original."""
+    return round_ and replace(round_, results=dict(round_.results), failures=dict(round_.failures))
+
+
+@lru_cache(maxsize=64)
+def watch(db: Database, _study_id: str) -> Watch:
+    return Watch(db)
