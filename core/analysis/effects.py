@@ -119,7 +119,11 @@ class Split:
         """How many evaluations of the model the remainder deserves."""
         if self.remainder < 1e-11:
             return 0
-        return int(12 * max(self.response.points, self.response.space.width * 16) * np.clip(8 * math.sqrt(self.remainder), 0.1, 1))
+        return int(
+            12
+            * max(self.response.points, self.response.space.width * 16)
+            * np.clip(8 * math.sqrt(self.remainder), 0.1, 1)
+        )
 
     def free_shares(self, player_of: Ints, players: int) -> tuple[Array, Array, Array]:
         """The variance of `free` for each set of inputs: its own, that of all terms it is in, and its Shapley share."""

@@ -1,7 +1,7 @@
 """How far the model's error may move the surface on which an output equals a threshold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -55,6 +55,13 @@ class Margin:
         cls, response: Response, sample: Sample, threshold: float, results: Array, rng: np.random.Generator
     ) -> "Margin":
         return cls.on(response, response.inputs(sample.near(threshold, _SURFACE_POINTS, rng)), threshold, results)
+
+
+def localised(response: Response, sample: Sample, margin: Margin) -> tuple[Response, Sample]:
+    """With no more scatter than the model has on the surface, where runs spent on a limit make it far smaller."""
+    scatter = min(response.scatter, margin.shift / margin.factor)
+    values = sample.values + response.sign * (scatter - response.scatter) * sample.states.white[:, -1]
+    return replace(response, scatter=scatter), replace(sample, values=values)
 
 
 def _sampling_bound(sample: Sample, threshold: float, direction: int) -> float:

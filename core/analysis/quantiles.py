@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from core.analysis.evidence import Answer, Evidence, fresh_rng
-from core.analysis.margin import Margin, extrapolation_caution, sigmas, threshold_bounds
+from core.analysis.margin import Margin, extrapolation_caution, localised, sigmas, threshold_bounds
 from core.arrays import Array
 from core.tails.estimate import tail_of, whole
 from core.tails.response import Response
@@ -24,11 +24,13 @@ def _limit(response: Response, sample: Sample | None, probability: float, result
     if sample is None:
         value = float(np.median(results))
         return {"value": value, "interval": [value, value], "extrapolated": False}
-    threshold, rng = sample.exceeded_with(probability), fresh_rng()
-    margin = Margin.of(response, sample, threshold, results, rng)
+    rng = fresh_rng()
+    margin = Margin.of(response, sample, sample.exceeded_with(probability), results, rng)
+    if probability < _TAIL:
+        response, sample = localised(response, sample, margin)
     bounds = threshold_bounds(response, sample, probability, margin, rng)
     return {
-        "value": response.user_value(threshold),
+        "value": response.user_value(sample.exceeded_with(probability)),
         "interval": sorted(map(response.user_value, bounds)),
         "extrapolated": margin.extrapolated,
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from core.analysis.evidence import Answer, Evidence, fresh_rng
 from core.analysis.failed_runs import Hazard
-from core.analysis.margin import SAMPLING_ERRORS, Margin, extrapolation_caution, probability_bounds, sigmas
+from core.analysis.margin import SAMPLING_ERRORS, Margin, extrapolation_caution, localised, probability_bounds, sigmas
 from core.arrays import Array, Mask
 from core.settings import Output
 from core.tails.estimate import tail_beyond
@@ -78,8 +78,9 @@ def _crossing(evidence: Evidence, name: str, response: Response, threshold: floa
             return Crossing(Chance(1.0, 1 - unseen, 1.0), 1.0)
         return Crossing(Chance(0.0, 0.0, unseen), 0.0)
     sample = tail_beyond(response, threshold, rng)
-    probability, error = sample.beyond(threshold)
     margin = Margin.of(response, sample, threshold, results, rng)
+    response, sample = localised(response, sample, margin)
+    probability, error = sample.beyond(threshold)
     chance = Chance(probability, *probability_bounds(response, sample, threshold, margin, rng))
     rows = np.flatnonzero((sample.values > threshold) & (sample.weights > 0))
     if not others or not len(rows):
