@@ -146,6 +146,7 @@ def test_density_of_a_row_with_gaps_is_the_marginal_density():
     mixture = Mixture(np.array([0.3, 0.7]), rng.standard_normal((2, 5)), covariances)
     rows = with_gaps(rng, rng.standard_normal((30, 5)), 0.4)
     rows[:, 0] = 0.5
+    rows[:12, 1:] = rng.standard_normal((12, 4)) * [1, np.nan, np.nan, 1]
     expected = [
         sum(
             weight * stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)]).pdf(row[seen])
@@ -173,6 +174,12 @@ def test_cells_missing_because_of_another_column_do_not_bias_the_mean():
     mean, std, correlation = moments(fit(values))
     assert np.nanmean(values[:, 1]) < -0.4
     assert (mean[1], std[1], correlation[0, 1]) == pytest.approx((0, 1, 0.9), abs=0.06)
+
+
+def test_a_column_measured_on_few_dies_keeps_its_correlation():
+    values = np.random.default_rng(15).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 3000)
+    values[150:, 1] = np.nan
+    assert moments(fit(values))[2][0, 1] == pytest.approx(0.9, abs=0.03)
 
 
 def test_columns_never_measured_together_are_reported():
@@ -219,6 +226,7 @@ def test_labels_are_set_aside_and_parameters_kept():
     [
         ([0.4, 0.5, "0.4S", 0.6, 0.5, 0.45], r"'vth', data row 3: '0.4S'"),
         (["0,4", "0,5", "0,45", "0,6", "0,5", "0,3"], r"'vth', data row 1: '0,4'"),
+        (["OVER", "OVER", "OVER", 0.4, 0.5, 0.6], r"'vth', data row 1: 'OVER'"),
         ([0.4, 0.5, 0.6], "has 3 rows and 'tox' has 6"),
     ],
 )
@@ -234,6 +242,8 @@ def test_tables_with_nothing_to_fit_or_too_much_are_refused():
         fit_table({"vth": [0.4, 0.5]})
     with pytest.raises(LimitError, match="1,000"):
         fit(np.random.default_rng(0).standard_normal((5, 1001)))
+    with pytest.raises(LimitError, match="too many scattered cells"):
+        fit(with_gaps(np.random.default_rng(0), np.random.default_rng(1).standard_normal((100, 700)), 0.5))
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def _screen(name: str, cells: Cells, found: Measurements) -> Array | None:
     values, texts = _parse(cells)
     present = np.flatnonzero(np.isfinite(values))
     if texts:
-        _leave_out_text(name, texts, len(present), found)
+        _leave_out_text(name, texts, values[present], found)
         return None
     wild = present[wild_values(values[present])]
     numbers = np.delete(values, wild)
@@ -122,17 +122,19 @@ def _parse(cells: Cells) -> tuple[Array, list[tuple[int, str]]]:
     return values, texts
 
 
-def _leave_out_text(name: str, texts: list[tuple[int, str]], numbers: int, found: Measurements) -> None:
+def _leave_out_text(name: str, texts: list[tuple[int, str]], numbers: Array, found: Measurements) -> None:
     if is_label_name(name):
         found.leave_out(name, "id", "it labels the rows")
         return
     spelt = sum(bool(_SPELT_NUMBER.match(text)) for _, text in texts)
     row, text = texts[0]
-    if numbers + spelt >= len(texts) - spelt:
+    # A word or two among many different numbers stands for a failure, however often it comes.
+    varied = len(np.unique(numbers)) > max(len({text for _, text in texts}), 2)
+    if varied or len(numbers) + spelt >= len(texts) - spelt:
         raise InputError(
             f"table: column {name!r}, data row {row}: {text!r} is not a plain number; "
             "correct it, or leave the cell empty if there is no measurement"
         )
     found.leave_out(name, "text", f"it holds text, such as {text!r}")
-    if numbers:
-        found.warnings.append(f"Column {name!r} was set aside as text, though {numbers} of its cells are numbers.")
+    if len(numbers):
+        found.warnings.append(f"Column {name!r} was set aside as text, though it has {len(numbers)} numbers.")

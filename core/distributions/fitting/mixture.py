@@ -5,6 +5,7 @@ mean and its conditional covariance: the mean alone would shrink the variance.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,21 +14,48 @@ from core.arrays import Array, Ints, row_chunks
 from core.distributions.fitting.structure import RIDGE, Structure
 
 TIED = np.inf
+_COMMON_PATTERN = 10
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Rows with equally many missing cells. patterns: (p, gaps), the columns of each row, or one for all."""
+
+    rows: Ints
+    patterns: Ints
+    which: Ints
+
+    @cached_property
+    def cells(self) -> tuple[Ints, Ints]:
+        return self.rows[:, None], self.patterns[self.which]
 
 
 class Sample:
-    """Standardised rows, NaN where missing; those with equally many gaps are solved for together."""
+    """Standardised rows, NaN where missing."""
 
     def __init__(self, values: Array) -> None:
         self.values = values
         self.count, self.size = values.shape
         self.missing = np.isnan(values)
         self.observed = self.size - self.missing.sum(axis=1)
-        self.gaps: list[tuple[Ints, Ints]] = []
+        self.gaps: list[Gaps] = []
         for width in np.unique(self.size - self.observed[self.observed < self.size]):
             rows = np.flatnonzero(self.observed == self.size - width)
             columns = np.nonzero(self.missing[rows])[1].reshape(len(rows), width)
-            self.gaps += [(rows[part], columns[part]) for part in row_chunks(len(rows), int(width) ** 2)]
+            patterns, which, repeats = np.unique(columns, axis=0, return_inverse=True, return_counts=True)
+            which = which.ravel()
+            # A test left out on many dies gives many rows one pattern, and they share one matrix.
+            common = repeats >= _COMMON_PATTERN
+            for index in np.flatnonzero(common):
+                self.gaps.append(Gaps(rows[which == index], patterns[index, None], np.zeros(repeats[index], np.int64)))
+            rows, columns = rows[~common[which]], columns[~common[which]]
+            for part in row_chunks(len(rows), int(width) ** 2):
+                self.gaps.append(Gaps(rows[part], columns[part], np.arange(len(rows[part]))))
+
+    @property
+    def gap_entries(self) -> int:
+        """How many numbers the missing cells' covariances take, for each component."""
+        return sum(gaps.patterns.size * gaps.patterns.shape[1] for gaps in self.gaps)
 
 
 @dataclass(frozen=True)
@@ -39,8 +67,16 @@ class Mixture:
     covariances: Array
 
     @classmethod
-    def standard(cls, size: int) -> "Mixture":
-        return cls(np.ones(1), np.zeros((1, size)), np.eye(size)[None])
+    def first_guess(cls, sample: Sample) -> "Mixture":
+        """Each pair's correlation over the rows that hold both. From independence, a column with few cells takes
+        hundreds of iterations to regain its correlations."""
+        correlation = np.eye(sample.size)
+        if sample.gaps:
+            filled, present = np.nan_to_num(sample.values), (~sample.missing).astype(np.float64)
+            squares = (filled**2).T @ present + RIDGE
+            values, vectors = np.linalg.eigh(filled.T @ filled / np.sqrt(squares * squares.T))
+            correlation = (vectors * np.maximum(values, 0.01 - min(values[0], 0))) @ vectors.T
+        return cls(np.ones(1), np.zeros((1, sample.size)), correlation[None])
 
     @property
     def mean(self) -> Array:
@@ -68,7 +104,7 @@ class Completion:
     rows: Array
     """With each gap filled by its conditional mean."""
     gap_covariances: list[Array]
-    """(rows, gaps, gaps) for each entry of `Sample.gaps`."""
+    """(patterns, gaps, gaps) for each entry of `Sample.gaps`."""
 
 
 @dataclass(frozen=True)
@@ -90,10 +126,10 @@ class _Conditioner:
         self.gap_covariances = []
         if sample.gaps:
             self.precision = self.whitener.T @ self.whitener
-            for rows, columns in sample.gaps:
-                block = self.precision[columns[:, :, None], columns[:, None, :]]
+            for gaps in sample.gaps:
+                block = self.precision[gaps.patterns[:, :, None], gaps.patterns[:, None, :]]
                 self.gap_covariances.append(np.linalg.inv(block))
-                self.normaliser[rows] += np.linalg.slogdet(block)[1]
+                self.normaliser[gaps.rows] += np.linalg.slogdet(block)[1][gaps.which]
 
     def complete(self, mean: Array) -> Completion:
         sample = self.sample
@@ -103,8 +139,9 @@ class _Conditioner:
             # The second pass mends the first's rounding, which nearly dependent columns magnify.
             for _ in range(2):
                 pull = offsets @ self.precision
-                for (rows, columns), covariance in zip(sample.gaps, self.gap_covariances, strict=True):
-                    offsets[rows[:, None], columns] -= (covariance @ pull[rows[:, None], columns, None])[:, :, 0]
+                for gaps, covariance in zip(sample.gaps, self.gap_covariances, strict=True):
+                    by_pattern = pull[gaps.cells].reshape(len(covariance), -1, covariance.shape[1])
+                    offsets[gaps.cells] -= (by_pattern @ covariance).reshape(len(gaps.rows), -1)
         white = offsets @ self.whitener.T
         log_density = -(np.einsum("ij,ij->i", white, white) + self.normaliser) / 2
         return Completion(log_density, offsets + mean, self.gap_covariances)
@@ -131,9 +168,10 @@ def maximise(sample: Sample, memberships: Array, completions: list[Completion], 
         means.append(shares @ completion.rows)
         weighted = (completion.rows - means[-1]) * np.sqrt(shares)[:, None]
         scatter = weighted.T @ weighted
-        for (rows, columns), covariance in zip(sample.gaps, completion.gap_covariances, strict=True):
-            cells = columns[:, :, None] * sample.size + columns[:, None, :]
-            np.add.at(scatter.reshape(-1), cells.ravel(), (covariance * shares[rows, None, None]).ravel())
+        for gaps, covariance in zip(sample.gaps, completion.gap_covariances, strict=True):
+            entries = gaps.patterns[:, :, None] * sample.size + gaps.patterns[:, None, :]
+            weighted = covariance * np.bincount(gaps.which, shares[gaps.rows])[:, None, None]
+            np.add.at(scatter.reshape(-1), entries.ravel(), weighted.ravel())
         scatters.append((scatter + scatter.T) / 2)
     weights = counts / counts.sum()
     own = np.array(scatters)

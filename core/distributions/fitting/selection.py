@@ -81,7 +81,8 @@ def make_folds(values: Array, twins: Ints, rng: np.random.Generator) -> list[Fol
 
 
 def one_gaussian(sample: Sample, structure: Structure) -> Mixture:
-    return refine(Mixture.standard(sample.size), sample, Shape(structure), iterations=150, tolerance=1e-4).mixture
+    start = Mixture.first_guess(sample)
+    return refine(start, sample, Shape(structure), iterations=200, tolerance=2e-6 * sample.size).mixture
 
 
 def choose_structure(sample: Sample, folds: list[Fold]) -> Structure:

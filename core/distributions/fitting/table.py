@@ -13,9 +13,11 @@ from core.distributions.fitting.mixture import Mixture, Sample, Shape, expect, m
 from core.distributions.fitting.report import describe
 from core.distributions.fitting.selection import choose_components, choose_structure, make_folds, one_gaussian, settle
 from core.distributions.specs import build_joint
+from core.errors import LimitError
 
 # The search among models uses at most this many rows; the final fit uses all.
 SEARCH_ROWS = 5000
+MAX_GAP_ENTRIES = 10_000_000
 _COPY_TOLERANCE = 1e-10
 
 
@@ -36,6 +38,12 @@ def fit_table(columns: Mapping[str, Cells], *, seed: int = 0) -> TableFit:
     originals, signs = _originals(standard, found)
     distinct, places = np.unique(originals, return_inverse=True)
     exact = Sample(standard[:, distinct])
+
+    if exact.gap_entries > MAX_GAP_ENTRIES:
+        raise LimitError(
+            f"table: too many scattered cells are missing: the squares of the rows' numbers of gaps sum to "
+            f"{exact.gap_entries:,}, and the limit is {MAX_GAP_ENTRIES:,}; fit fewer rows, or drop the emptiest columns"
+        )
 
     twins = _twins(exact.values)
     blurred = Sample(_blurred(exact.values, twins, rng))
