@@ -27,6 +27,12 @@ FILES = {
         + " index  Delay  v(a,b)\n temper  alter#\n 1  1.5e-10\n -2.5m  25.0000  1\n 2  failed  3x  25.0\n 1\n",
         {"index": [1, 2], "delay": [1.5e-10, None], "v(a,b)": [-2.5e-3, 3e6], "temper": [25, 25], "alter#": [1, 1]},
     ),
+    "hspice, long title": (".TITLE 'a title that\nruns on'\n a alter#\n 1. 1\n", {"a": [1], "alter#": [1]}),
+    "xyce, odd names": ("3DB = 1e6\nX1:OUT = 0.5 for AT = 2\n", {"3db": [1e6], "x1:out": [0.5]}),
+    "table under a simulator's name": (
+        "LTspice results\nsimulator: spectre\na,b\n,2\n1,\n3,4\n",
+        {"a": [None, 1, 3], "b": [2, None, 4]},
+    ),
     "hspice, commas": (
         "$OPTION MEASFORM=3\n.TITLE ''\ndelay,gain,alter#\n1.5e-10,2M,1\n",
         {"delay": [1.5e-10], "gain": [2e-3], "alter#": [1]},
@@ -77,7 +83,10 @@ FILES = {
     ),
     "script": ("loading 2 models\nstep 1\nsolved\nLoss = 0.25 dB\nmode = TE\n", {"loss": [0.25]}),
     "table": ("temp = 25\nID;Delay;lot\n7;1,5e-10;A\n9;eval err;B\n", {"id": [7, 9], "delay": [1.5e-10, None]}),
-    "json": ('[{"id": 7, "outputs": {"A": 1.5}}, {"id": 9, "error": "diverged"}]\n', {"id": [7, 9], "a": [1.5, None]}),
+    "json": (
+        '[{"id": 7, "outputs": {"A": 1.5}}, {"id": 9, "error": "diverged", "host": "n4"}]\n',
+        {"id": [7, 9], "a": [1.5, None]},
+    ),
 }
 
 
@@ -129,6 +138,7 @@ def test_ids_and_errors():
         ("id,y\n1,2\n,3\n", ["y"], "run 2 has no value for the point id"),
         ("id,y\n1,2\n2,3\n3,oops\n", None, "line 4, cell B4"),
         ('{"a": true}', None, "entry 1, 'a'"),
+        pytest.param("[" + ",".join(f'{{"a{n}": 1}}' for n in range(3000)) + "]", None, "limit", id="many by many"),
         ("Segmentation fault\n", None, "run.out"),
     ],
 )

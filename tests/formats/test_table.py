@@ -91,6 +91,7 @@ def test_small_tables(text, columns):
         ("a,b\n1,oops\n3,4\n5,6\n", "cell B2"),
         ("a,b\noops,2\n3,4\n5,6\n", "cell A2"),
         ("a,b\n1,2\nx,y\n3,4\n5,6\n", "cell A3"),
+        ("a,b\n" + "1,OVER\n" * 5 + "1,2\n1,3\n1,4\n", "cell B2"),
         ("a,b\n1,<0.1\n2,<0.1\n", "cell B2"),
         ("a,b\n1,2M\n2,3M\n", "cell B2.*milli in SPICE and mega in Spectre"),
         ("a\tb\n1\t1,234\n", "cell B2.*thousands"),

@@ -10,13 +10,15 @@ from sigmaloop.formats.reading import Reading, stacked
 from sigmaloop.formats.text import numbered_lines, shown
 
 NGSPICE_SIGNS = re.compile(
-    r"^(?:Doing analysis at TEMP|No\. of Data Rows|\*\* ngspice|ngspice-|Note: .*[Cc]ompatibility mode"
+    r"^(?:Doing analysis at TEMP|No\. of Data Rows|\*\* ngspice|ngspice-\S+ done|Note: .*[Cc]ompatibility mode"
     r"|[ \t]*Measurements for \w+ Analysis|Total analysis time)",
     re.MULTILINE,
 )
 # Statistics lines have spaces in their names, all but the one for the stack.
-_ASSIGNMENT = re.compile(r"(?!Stack = \d+ bytes)([A-Za-z_@][^\s=:;\"']{0,999})\s*(?:=\s*(.*)|:\s*((?i:failed)))")
-_QUALIFIER = re.compile(r"\s(?:[A-Za-z]+\s*=|(?:at|AT)\s)")
+_ASSIGNMENT = re.compile(
+    r"(?!Stack = \d+ bytes)([0-9]{0,9}[A-Za-z_@][^\s=;\"']{0,999})\s*(?:=\s*(.*)|:\s*((?i:failed)))"
+)
+_QUALIFIER = re.compile(r"\s(?:[A-Za-z]+\s*=|(?:at|AT|for)\s)")
 _FAILED_MEASURE = re.compile(r"\.?meas(?:ure)?\s+\w+\s+([^\s=]+)\s.*failed!", re.IGNORECASE)
 _NUMERIC = re.compile(r"[-+−.]{0,2}[0-9]")
 _NEW_ANALYSIS = "Doing analysis at"

@@ -16,6 +16,7 @@ MEASURE_TABLE_SIGNS = re.compile(
 _PREAMBLE = re.compile(r"[$*]|#\s|\.(?:title|alter)\b", re.IGNORECASE)
 # A comma inside brackets belongs to a name such as v(a,b).
 _TOKEN = re.compile(r"(?:[^\s,(]|\([^\s()]{0,200}\)|\()+")
+_WRAPPED_TITLE = re.compile(r"^\.title\s{1,9}'[^'#]{0,2000}'[ \t]*$", re.IGNORECASE | re.MULTILINE)
 _LAST_NAME = "alter#"
 
 Line = tuple[int, str]
@@ -26,6 +27,8 @@ def read_measure_table(text: str, dialect: str | None) -> Reading:
         "spectre" if re.search(r"^[ \t]*\$(?:[ \t]*simulator|DATA1 SOURCE='spectre)", text, re.I | re.M) else "hspice"
     )
     blocks: list[list[Line]] = [[]]
+    # A long title may run on to further lines, inside its quotation marks.
+    text = _WRAPPED_TITLE.sub(lambda title: ".title" + "\n" * title[0].count("\n"), text)
     for number, line in numbered_lines(text):
         if not _PREAMBLE.match(line):
             blocks[-1].append((number, line))

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import json
+import re
 
 from sigmaloop.errors import FormatError
-from sigmaloop.formats.reading import Reading, stacked
+from sigmaloop.formats.reading import Reading, check_count, stacked
 from sigmaloop.formats.text import shown
+
+_MAX_OBJECTS = 300_000
 
 
 def read_json_results(text: str, dialect: str | None) -> Reading:
+    if text.count("{") > _MAX_OBJECTS:
+        raise FormatError(f"the JSON has more objects than the limit of {_MAX_OBJECTS:,}; split it, or use CSV")
+    check_count(text.count(",") + text.count("["))
     try:
         # Numbers stay text, so that the one number reader judges them all.
         document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_once_each)
@@ -45,6 +51,9 @@ def _read_run(run: object, position: int, dialect: str | None) -> Reading:
         for name, value in fields.items():
             cells = value if isinstance(value, list) else [value]
             columns[name] = [None if cell is None else reading.value(name, str(cell), 0) for cell in cells]
+    for name, value in run.items():
+        if name in reading.faults and isinstance(value, str) and not re.match(r"[-+.]*[0-9]", value):
+            reading.extras[name] = reading.outputs.pop(name)  # a label, unless the caller names it
     reading.faults = {name: fault.replace("line 0", f"entry {position}", 1) for name, fault in reading.faults.items()}
     if error:
         reading.errors = [str(error)] * max(reading.runs, 1)

@@ -15,7 +15,7 @@ from sigmaloop.formats.text import shown
 SCALE = r"[afpnuµμmckKMGT]"
 _BASE_UNIT = (
     r"V|A|F|H|S|s|m|W|J|K|C|N|Å|Ω|Ω|Pa|Hz|eV|dB[cm]?|[°º]\s?[CF]?|%"
-    r"|(?i:ohms?|volts?|amps?|amperes?|farads?|watts?|sec|seconds?|met(?:er|re)s?|microns?|deg|degc|degrees?|rad"
+    r"|(?i:ohms?|angstroms?|kelvin|celsius|hertz|percent|volts?|amps?|amperes?|farads?|watts?|sec|seconds?|met(?:er|re)s?|microns?|deg|degc|degrees?|rad"
     r"|sq|dec|ppm|lsb|bits?|counts?|ratio|a\.u\.|arb\.?|units?:?|unitless)"
 )
 _UNIT_FACTOR = rf"(?:{SCALE}?(?:{_BASE_UNIT})(?:\^?-?[1-4]|[²³])?)"
@@ -99,7 +99,7 @@ def _header_position(grid: Grid) -> int:
         return not starts_with_number and len(row.filled()) >= width and not str(first).endswith((":", "="))
 
     first_data = next((index for index in numeric if is_data(rows[index])), numeric[0])
-    texts = [index for index in range(first_data) if index not in numeric and not _is_failed_run(rows[index], index)]
+    texts = [index for index in range(first_data) if index not in numeric and not _is_failed_run(rows, index)]
     wide = [index for index in texts if 2 * len(rows[index].filled()) > width] or texts
     wide = [index for index in wide if not _is_comment(rows[index])] or wide
     if not wide:
@@ -128,8 +128,10 @@ def _spelling(row: Row) -> list[str]:
     return [str(cell).lower() for cell in row.filled()]
 
 
-def _is_failed_run(row: Row, index: int) -> bool:
-    return index > 0 and any(is_failure(str(cell)) for cell in row.cells)
+def _is_failed_run(rows: list[Row], index: int) -> bool:
+    """Whether a row with no numbers is data. Under a short title, "failed" is rather the name of a column."""
+    cells = rows[index].filled()
+    return index > 0 and len(rows[index - 1].filled()) >= len(cells) and any(is_failure(str(cell)) for cell in cells)
 
 
 def _is_prose(row: Row) -> bool:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import re
 
 from sigmaloop.errors import FormatError
-from sigmaloop.formats.reading import Reading
+from sigmaloop.formats.reading import Reading, check_count
 from sigmaloop.formats.text import numbered_lines, shown
 
 LTSPICE_SIGNS = re.compile(
-    r"^[ \t]*(?:LTspice |Measurement(?::[ \t]*\S+\s*\n[ \t]*step\s| \"[^\"\n]*\" FAIL)|tnom = \S+\s*\n[ \t]*temp = "
+    r"^[ \t]*(?:LTspice \S+ for |Measurement(?::[ \t]*\S+\s*\n[ \t]*step\s| \"[^\"\n]*\" FAIL)"
+    r"|tnom = \S+\s*\n[ \t]*temp = "
     r"|Direct Newton iteration|\.OP point found|Total elapsed time: |\.step \w+="
-    r"|\w+: [^\n=]{1,500}=\S+ +(?:FROM \S+ TO|AT|at) \S+[ \t]*$|\w+: [^\n=]{1,500}=\(\S+dB,)",
+    r"|\w+: [^\n=]{1,500}=\S+ +(?:FROM \S+ TO|AT|at) \S+[ \t]*$|\w+: [^\n=]{1,500}=\(\S+dB,)"
+    r"|\A\s*Circuit:[\s\S]*?^(?!Options|Warning|Error|Note)\w+: [^\s=]+=",
     re.MULTILINE,
 )
 _FAILED = re.compile(r'Measurement "([^"]+)" FAIL', re.IGNORECASE)
@@ -23,7 +25,6 @@ _TAIL = re.compile(r"(.*\S)\s+(?:(AT|at)\s+(\S+)|FROM\s+\S+\s+TO\s+\S+)")
 _COMPLEX = re.compile(r"\(\s*([^,\s]+?)(dB)?\s*,\s*([-+.0-9eE]+|[a-z]+)([^()]*)\)")
 _MESSAGES = frozenset({"Options", "WARNING", "Warning", "ERROR", "Error", "Note"})
 _MAX_STEPS = 100_000
-_MAX_VALUES = 5_000_000
 _LONGEST_LINE = 5_000
 
 
@@ -56,8 +57,7 @@ def read_ltspice_log(text: str, dialect: str | None) -> Reading:
             _read_single(line, number, reading)
 
     runs = max(steps, *(max(rows, default=1) for rows in tables.values()), 1)
-    if runs * (len(tables) + len(failed)) > _MAX_VALUES:
-        raise FormatError(f"the log has more values than the limit of {_MAX_VALUES:,}")
+    check_count(runs * (len(tables) + len(failed)))
     for name, rows in tables.items():
         for step in range(1, runs + 1):
             _add(reading, name, *rows.get(step, (0, "failed")))
@@ -100,8 +100,7 @@ def _add(reading: Reading, name: str, number: int, text: str) -> None:
             phases.extend([None] * (len(reading.outputs.get(name, [])) - len(phases)))
             phases.append(reading.value(f"{name}.phase", second, number))
             note = f"{shown(name)} is the magnitude{' in dB' if decibels else ''}; ask for {name}.phase for its phase."
-            if note not in reading.notes:
-                reading.notes.append(note)
+            reading.notes.append(note)
         elif reading.value(name, second, number):
             reading.fault(name, number, f"{shown(parts[0])} is complex; measure its magnitude or its real part")
     reading.add(name, text, number)

@@ -15,6 +15,9 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}(?: ?[^\d.,]{1,8})?
 _GROUPED = re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([., '])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:(?!\1)([.,])[0-9]+)?{_TAIL}")
 _DECIMAL = re.compile(rf"[+-]?[0-9]*([.,])[0-9]+{_TAIL}")
 
+# A finite number that reads the same under any marks and dialect.
+BEYOND_DOUBT = re.compile(r"(?!-?[1-9][0-9]{0,2}\.[0-9]{3}$)-?[0-9]{1,30}(?:\.[0-9]{1,30})?(?:[eE][+-]?[0-9]{1,2})?")
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -27,6 +30,8 @@ class Evidence:
     def of(cls, cells: Iterable[str]) -> Evidence:
         decimal, grouping = set(), set()
         for cell in map(plain_characters, cells):
+            if "." in decimal and "," not in cell and cell.count(".") < 2:
+                continue  # nothing more to learn, as from nearly every cell of a clean file
             if _EITHER_WAY.fullmatch(cell):
                 continue
             if simple := _DECIMAL.fullmatch(cell):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sigmaloop.errors import FormatError
+from sigmaloop.formats.grid import MAX_CELLS
 from sigmaloop.formats.numbers import is_missing, last_digit_power, parse_number
 from sigmaloop.formats.text import shown
 
@@ -13,6 +14,8 @@ from sigmaloop.formats.text import shown
 POINT_ID = "sigmaloop_id"
 # The name for a measure that echoes the id, where a measure may not share a parameter's name.
 POINT_ECHO = "sigmaloop_point"
+
+_MAX_NOTES = 50
 
 Column = list[float | None]
 
@@ -85,7 +88,8 @@ class Reading:
 
         lengths = {name: len(found[name]) for name in [*wanted, id_name] if name in found}
         runs = max(lengths.values(), default=max(self.runs, 1))
-        notes = [*self.notes, *(f"There is no line for {shown(name)}, so it counts as failed." for name in absent)]
+        notes = list(dict.fromkeys(self.notes))[:_MAX_NOTES]
+        notes += [f"There is no line for {shown(name)}, so it counts as failed." for name in absent]
         if short := [name for name, length in lengths.items() if length < runs]:
             longest = max(lengths, key=lengths.__getitem__)
             uneven = f"{shown(longest)} has {runs} values and {shown(short[0])} has {lengths[short[0]]}"
@@ -117,11 +121,19 @@ def _point_ids(name: str, column: Column) -> list[int]:
     return ids
 
 
+def check_count(values: int) -> None:
+    """To be called before gaps are filled, as a small file can name many measures and many runs."""
+    if values > MAX_CELLS:
+        raise FormatError(f"the results have more values than the limit of {MAX_CELLS:,}; split them")
+
+
 def stacked(readings: Sequence[Reading]) -> Reading:
     """The runs of several readings, one after another; a name that some lack counts as failed there."""
     if len(readings) == 1:
         return readings[0]
     whole = Reading(readings[0].format, lists_failures=all(reading.lists_failures for reading in readings))
+    names = {name for reading in readings for name in (*reading.outputs, *reading.extras)}
+    check_count(len(names) * sum(max(reading.runs, 1) for reading in readings))
     errors: list[str | None] = []
     for reading in readings:
         runs = max(reading.runs, 1)
@@ -132,8 +144,9 @@ def stacked(readings: Sequence[Reading]) -> Reading:
                 column = columns.setdefault(name, [])
                 column.extend([None] * (len(errors) - len(column)) + values)
         errors += reading.errors or [None] * runs
-        whole.faults = reading.faults | whole.faults
-        whole.notes += [note for note in reading.notes if note not in whole.notes]
+        for name, fault in reading.faults.items():
+            whole.faults.setdefault(name, fault)
+    whole.notes = list(dict.fromkeys(note for reading in readings for note in reading.notes))
     for column in (*whole.outputs.values(), *whole.extras.values()):
         column.extend([None] * (len(errors) - len(column)))
     if any(reading.errors for reading in readings):

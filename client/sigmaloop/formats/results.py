@@ -24,6 +24,7 @@ _SIMULATORS = (
     (SPECTRE_SIGNS, read_spectre_measures),
     (LTSPICE_SIGNS, read_ltspice_log),
 )
+_SIGNS_WITHIN = 500_000
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"')
 _ROW_OF_NUMBERS = re.compile(r"^[^\n=]*?(?:[0-9][,;|\t]|[,;|\t][-+]?[0-9]|[0-9] +[-+]?[0-9])", re.MULTILINE)
 _XYCE_STEPS = re.compile(r"\s*STEP\s")
@@ -119,7 +120,7 @@ def _read(data: bytes, source: str, options: _Options) -> Reading:
         return _read_table(data, source, options)
     with naming(source):
         check_dialect(options.dialect)
-        text = decode(data, encoding=options.encoding)
+        text = decode(data, encoding=options.encoding).replace("\xa0", " ")
         if _JSON.match(text):
             return read_json_results(text, options.dialect)
         if _XYCE_STEPS.match(text) and _XYCE_STEPS_END in text:
@@ -127,7 +128,7 @@ def _read(data: bytes, source: str, options: _Options) -> Reading:
             read_wrapped_table(list(numbered_lines(text.partition(_XYCE_STEPS_END)[0])), reading)
             return reading
         for signs, read in _SIMULATORS:
-            if signs.search(text):
+            if signs.search(text, 0, _SIGNS_WITHIN):
                 return _noting_cut(read(text, options.dialect), text)
     return _read_table_or_log(data, text, source, options)
 

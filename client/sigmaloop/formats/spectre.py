@@ -8,15 +8,16 @@ from collections import Counter
 from sigmaloop.errors import FormatError
 from sigmaloop.formats.assignments import assignment
 from sigmaloop.formats.hspice import Line, read_wrapped_table
-from sigmaloop.formats.reading import Reading
+from sigmaloop.formats.reading import Reading, check_count
 from sigmaloop.formats.text import numbered_lines, shown
 
 SPECTRE_SIGNS = re.compile(
-    r"^[ \t]*(?:Exported variables from|(?:Measurement Name|Swept Measurements)[ \t]*:|simulator[ \t]*:[ \t]*spectre)"
+    r"^[ \t]*(?:Exported variables from|(?:Measurement Name|Swept Measurements)[ \t]*:)"
+    r"|\A(?=[\s\S]*?^simulator[ \t]*:[ \t]*spectre)(?=[\s\S]*?^[^\s=]+[ \t]*=)"
     r"|^\S+[ \t]+\S+[ \t]+@[ \t]+\S+[ \t]+=",
     re.MULTILINE | re.IGNORECASE,
 )
-_PREAMBLE = re.compile(r"[A-Za-z][A-Za-z ]*:(?:\s|$)")
+_PREAMBLE = re.compile(r"[A-Za-z][\w -]*:(?:\s|$)")
 
 # Where in a sweep a value was taken: each parameter with its value, as written.
 Place = tuple[tuple[str, str], ...]
@@ -66,6 +67,7 @@ def _align(swept: list[tuple[int, str, Place, str]], reading: Reading) -> None:
         lines.setdefault(place, number)
         runs = sweeps.setdefault(tuple(parameter for parameter, _ in place), {})
         runs.setdefault((place, visits[name, place]), {})[name] = reading.value(name, value, number)
+    check_count(len({name for _, name, _, _ in swept}) * sum(map(len, sweeps.values())))
     for parameters, runs in sweeps.items():
         for name in dict.fromkeys(name for run in runs.values() for name in run):
             reading.outputs.setdefault(name, []).extend(run.get(name) for run in runs.values())

@@ -10,7 +10,7 @@ from sigmaloop.errors import FormatError
 from sigmaloop.formats.delimited import read_grid
 from sigmaloop.formats.grid import Cell, Grid
 from sigmaloop.formats.layout import SCALE, Layout, find_layout, is_unit
-from sigmaloop.formats.marks import Evidence, Marks, is_numeral
+from sigmaloop.formats.marks import BEYOND_DOUBT, Evidence, Marks, is_numeral
 from sigmaloop.formats.numbers import AmbiguousNumberError, check_dialect, is_missing, parse_number
 from sigmaloop.formats.text import decode_noting_guess, naming, shown
 
@@ -222,15 +222,23 @@ def _convert(
                 balance += value is not None
             except FormatError as error:
                 values.append(cell)
-                balance += 1 if isinstance(error, AmbiguousNumberError) or _ATTEMPTED_NUMBER.match(str(cell)) else -1
+                attempted = isinstance(error, AmbiguousNumberError) or _ATTEMPTED_NUMBER.match(str(cell)[:60])
+                balance += 1 if attempted else -1
                 if name not in table.faults:
                     cause = error if isinstance(error, AmbiguousNumberError) else f"{shown(cell)} is not a number"
                     table.faults[name] = f"{grid.place(row, positions[name])}, column {shown(name)}: {cause}"
-        if name in table.faults and balance >= 0 and not _LABEL.fullmatch(name):
+        if name in table.faults and not _LABEL.fullmatch(name) and (balance >= 0 or _varies_as_numbers(values)):
             table.damaged.append(name)
     if "," in whole.decimal or (grid.separator == ";" and not whole.decimal and _has_comma(cells)):
         table.notes.append("Commas were read as decimal marks.")
     return table
+
+
+def _varies_as_numbers(values: list[float | str | None]) -> bool:
+    """Whether the text, though in most cells, is a word or two for a failure among many different numbers."""
+    distinct = set(values) - {None}
+    texts = sum(isinstance(value, str) for value in distinct)
+    return len(distinct) - texts > max(texts, 2)
 
 
 def _has_comma(cells: dict[str, list[Cell]]) -> bool:
@@ -238,6 +246,6 @@ def _has_comma(cells: dict[str, list[Cell]]) -> bool:
 
 
 def _value(cell: Cell, marks: Marks, dialect: str | None) -> float | None:
-    if isinstance(cell, float):
-        return cell
+    if isinstance(cell, float) or BEYOND_DOUBT.fullmatch(cell):
+        return float(cell)
     return None if is_missing(cell) else parse_number(marks.with_point(cell), dialect=dialect)
