@@ -6,6 +6,7 @@ import numpy as np
 
 from core.arrays import Array
 from core.distributions import Joint
+from core.solvers.kernel import Posterior
 from core.solvers.surrogate import Surrogate
 
 POOL = 1000
@@ -14,9 +15,10 @@ MAX_POOL = 3000
 POOL_SHARE = 0.1
 # Only the outputs with the largest errors steer.
 MAX_OUTPUTS = 3
+# Chosen points lie far out. Random ones among them keep the centre, and the error estimate, in view.
+RANDOM_EVERY = 3
 LEAST_RESULTS = 20
 MAX_PENDING = 500
-WIDE = 1.0
 
 
 def plan_auto(
@@ -37,8 +39,9 @@ def plan_auto(
     pool = joint.sample(size, rng)
     planners = [_Planner(fit, pool, taken) for fit in steering]
     chosen: list[int] = []
-    for _ in range(min(count, max(1, int(POOL_SHARE * size)))):
-        gains = np.sum([planner.gains() for planner in planners], axis=0)
+    for turn in range(min(count, max(1, int(POOL_SHARE * size)))):
+        at_random = (len(taken) + turn) % RANDOM_EVERY == 0
+        gains = np.zeros(size) if at_random else np.sum([planner.gains() for planner in planners], axis=0)
         gains[chosen] = -np.inf
         chosen.append(int(np.argmax(gains)))
         for planner in planners:
@@ -53,7 +56,7 @@ class _Planner:
         known = {point.tobytes() for point in fit.posterior.z}
         # Failed runs count as seen, or the planner would ask for their neighbours for ever.
         unseen = taken[[point.tobytes() not in known for point in taken]][-MAX_PENDING:]
-        posterior = type(fit.posterior)(fit.posterior.kernel, np.vstack([fit.posterior.z, unseen]))
+        posterior = Posterior(fit.posterior.kernel, np.vstack([fit.posterior.z, unseen]))
         self.covariance = posterior.covariance(pool, pool)
         self.noise = posterior.kernel.noise + 1e-11 * posterior.kernel.diagonal(pool)
         self.variances = np.maximum(self.covariance.diagonal(), 0)

@@ -17,6 +17,7 @@ from core.solvers.cholesky_solver import CosampSolver
 
 # With the goal `yield`, this share of the budget first learns the response as a whole.
 EXPLORING_SHARE = 1 / 3
+RECENT_RUNS = 16
 
 
 def needs_fit_to_plan(settings: Settings) -> bool:
@@ -41,8 +42,7 @@ def plan(
     rng = np.random.default_rng([settings.seed, issued])
     taken = joint.standardise(np.vstack([data.x, pending]))
     surrogates = model.surrogates if model else {}
-    limited = [o for o in settings.outputs if o.name in surrogates and (o.lower, o.upper) != (None, None)]
-    if settings.goal == "yield" and limited and len(taken) >= EXPLORING_SHARE * settings.budget:
+    if model and len(taken) >= EXPLORING_SHARE * settings.budget and _aims_at_limits(settings, data, model):
         z = plan_limits(joint, settings.outputs, surrogates, taken, count, rng)
     elif basis and settings.design in PAPER_DESIGNS:
         z = plan_paper(joint, settings, basis, taken, _supports(settings, data, basis, model), count, issued)
@@ -51,6 +51,17 @@ def plan(
     else:
         z = joint.sample(count, rng)
     return joint.unstandardise(z)
+
+
+def _aims_at_limits(settings: Settings, data: Data, model: Model) -> bool:
+    """Not while most runs fail: a simulator that breaks down near a limit would eat the rest of the budget."""
+    limited = [
+        column
+        for column, output in enumerate(settings.outputs)
+        if output.name in model.surrogates and (output.lower, output.upper) != (None, None)
+    ]
+    failures = np.isnan(data.y[-RECENT_RUNS:, limited]).any(axis=1)
+    return settings.goal == "yield" and bool(limited) and 2 * int(failures.sum()) <= len(failures)
 
 
 def _supports(settings: Settings, data: Data, basis: Basis, model: Model | None) -> list[OutputFit]:

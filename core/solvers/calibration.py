@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from core.arrays import Array, Ints
+from core.arrays import Array, Ints, Mask
 from core.solvers.kernel import Posterior
 
-COVERAGE = 0.95
+# A little under 95%, as held-out residuals err on the large side: their folds learned from fewer results.
+HELD_OUT_COVERAGE = 0.94
 # The normal distribution's reach counts as much as this many residuals.
 PRIOR_RESIDUALS = 30
+LEAST_TYPICAL, TYPICAL_SHARE = 10, 0.7
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,16 @@ def held_out_variances(posterior: Posterior, folds: list[Ints]) -> Array:
     return np.maximum(np.concatenate(blocks), posterior.kernel.noise)
 
 
-def calibrate(residuals: Array, variances: Array, *, choices: int, least: float) -> Calibration:
-    """choices: the free weights that were fitted to these same residuals. least: the residual of rounding alone."""
+def calibrate(residuals: Array, variances: Array, typical: Mask, *, choices: int, least: float) -> Calibration:
+    """typical: the results outside the output's tails. least: the residual of rounding alone.
+
+    choices: the free weights that were fitted to these same residuals.
+    """
     count, scores = len(residuals), np.maximum(np.abs(residuals), least) / np.sqrt(variances)
     scale = float(np.sqrt(np.mean(scores**2) * (1 + 2 * choices / count)))
-    observed = float(np.quantile(scores, min(1, COVERAGE * (count + 1) / count))) / scale
+    observed = float(np.quantile(scores, HELD_OUT_COVERAGE)) / scale
     normal = 1.96 * (1 + 1.5 / count)
+    if LEAST_TYPICAL <= typical.sum() < TYPICAL_SHARE * count:
+        # Results crowded at a limit predict each other well, and must not speak for the body of the distribution.
+        scale = max(scale, float(np.sqrt(np.mean(scores[typical] ** 2))))
     return Calibration(scale, (count * observed + PRIOR_RESIDUALS * normal) / (count + PRIOR_RESIDUALS))

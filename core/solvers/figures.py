@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Array
+from core.distributions import Joint
 from core.moments import Moments, exponential_moments, polynomial_moments
 from core.settings import Output
 from core.solvers.surrogate import Predictor
@@ -46,13 +47,17 @@ def _output_std(model_std: float, error: float, sample_std: float) -> float:
     return max(min(math.hypot(model_std, error), sample_std), model_std - 2 * error)
 
 
-def measure(predictor: Predictor, y: Array, known: Moments | None) -> Figures:
+def random_cloud(joint: Joint) -> Array:
+    """The z over which a fit's variance is averaged."""
+    return joint.sample(min(CLOUD_POINTS, max(CLOUD_CELLS // joint.size, 400)), np.random.default_rng([0, 0, 1]))
+
+
+def measure(predictor: Predictor, y: Array, cloud: Array, known: Moments | None) -> Figures:
     """y: the results in transformed units. known: the polynomial's moments, if the solver has them."""
     joint, centre = predictor.posterior.kernel.joint, float(y.mean())
     if not predictor.calibration.scale:
         return Figures(float(predictor.backward(y[:1])[0]), 0.0)
     sample_std = _rms(y - centre)
-    cloud = joint.sample(min(CLOUD_POINTS, max(CLOUD_CELLS // joint.size, 400)), np.random.default_rng(0))
     values, errors = predictor.polynomial(cloud), predictor.uncertainty(cloud)
     if predictor.transform == "log":
         transformed_error = _rms(errors) / _output_std(_rms(values - values.mean()), _rms(errors), sample_std)

@@ -14,7 +14,7 @@ from core.moments import Moments
 from core.settings import Output, Settings
 from core.solvers.calibration import calibrate, held_out_variances
 from core.solvers.cholesky_solver import CosampSolver
-from core.solvers.figures import Figures, caveats, measure, relative_error
+from core.solvers.figures import Figures, caveats, measure, random_cloud, relative_error
 from core.solvers.interface import Solver
 from core.solvers.kernel import Kernel, Posterior
 from core.solvers.lineup import lineup, scout
@@ -28,6 +28,8 @@ MAX_RESULTS = 4000
 # The solvers are chosen anew each time the results have grown by this factor.
 GROWTH = 1.4
 EVERY_TIME_UP_TO = 8
+# A result is remote if its leave-one-out variance is this many times the median.
+REMOTE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,13 @@ def _choose(
     if memo.get("key") == key:
         return memo
     u = results.normalised()[2]
-    selection = select(solvers, results.z, u, thorough=final)
+    scouted = learn(scout(joint), results.z, u)
+    variances = 1 / Posterior(Kernel(joint, **scouted), results.z).precision.diagonal()
+    # A corner or a point from a tail is hard for every solver, and must not decide the contest alone.
+    trust = np.sqrt(np.minimum(1, REMOTE * np.median(variances) / variances))
+    selection = select(solvers, results.z, u, trust=trust, thorough=final)
     kernels = [weight * (solver.name == "kernel") for solver, weight in zip(solvers, selection.weights, strict=True)]
-    shape = selection.recipes[int(np.argmax(kernels))] if any(kernels) else learn(scout(joint), results.z, u)
+    shape = selection.recipes[int(np.argmax(kernels))] if any(kernels) else scouted
     return {"key": key, "selection": asdict(selection), "shape": shape}
 
 
@@ -149,13 +155,16 @@ def fit_output(
     unit = spread or 1.0
     rounding = 4 * np.finfo(float).eps * float(np.abs(results.y).max()) / unit if spread else 1.0
     choices = sum(error is not None for error in selection.errors) - 1
-    calibration = calibrate((results.y[rows] - predicted) / unit, variances, choices=choices, least=rounding)
+    cloud = random_cloud(joint)
+    low, high = np.quantile(sum(part.polynomial(cloud) for part in parts), [0.002, 0.998])
+    typical = (low <= predicted) & (predicted <= high)
+    calibration = calibrate((results.y[rows] - predicted) / unit, variances, typical, choices=choices, least=rounding)
     calibration = replace(calibration, scale=spread * calibration.scale)
     predictor = Predictor(parts, output.transform, Posterior(kernel, results.z), calibration)
 
     order = np.argsort(rows)
     held_out = HeldOut(results.ids[rows][order], *(predictor.backward(v[order]) for v in (predicted, results.y[rows])))
-    figures: Figures = measure(predictor, results.y, moments)
+    figures: Figures = measure(predictor, results.y, cloud, moments)
     facts |= {
         "order": predictor.polynomial.order,
         "moments": figures.method,

@@ -12,7 +12,7 @@ from core.solvers.interface import MAX_LEARNING_RESULTS, Recipe, Solver
 # Folds are run until this many results have been held out.
 ENOUGH_HELD_OUT = 600
 # A solver is dropped once its RMS error is this many times the best, after this many held-out results.
-BEHIND = ((15, 10.0), (30, 2.5), (60, 1.8), (100, 1.4))
+BEHIND = ((15, 10.0), (30, 2.2), (55, 1.5), (100, 1.3))
 EXACT = 1e-9
 # A smaller share of a blend costs more prediction time than it gains.
 LEAST_WEIGHT = 0.15
@@ -43,19 +43,22 @@ def learn(solver: Solver, z: Array, y: Array) -> Recipe:
     return solver.learn(z[rows], y[rows])
 
 
-def select(solvers: Sequence[Solver], z: Array, y: Array, *, thorough: bool) -> Selection:
-    """`thorough` buys more folds for few results, where losing a fifth of them overstates the error."""
+def select(solvers: Sequence[Solver], z: Array, y: Array, *, trust: Array, thorough: bool) -> Selection:
+    """trust: (m,), the weight of each result's residual in the contest.
+
+    `thorough` buys more folds for few results, where losing a fifth of them overstates the error.
+    """
     count = min(len(y), 10 if thorough and len(y) <= 150 else 5)
     folds = [np.arange(fold, len(y), count) for fold in range(count)]
     folds = folds[: -(-ENOUGH_HELD_OUT * count // len(y))]
-    truth, racing = y[np.concatenate(folds)], list(range(len(solvers)))
+    held_out, racing = np.concatenate(folds), list(range(len(solvers)))
     residuals: list[list[Array]] = [[] for _ in solvers]
 
     def run(index: int, fold: int) -> Array:
         if len(residuals[index]) == fold:
             solver, train = solvers[index], np.delete(np.arange(len(y)), folds[fold])
             polynomial = solver.fit(learn(solver, z[train], y[train]), z[train], y[train])
-            residuals[index].append(y[folds[fold]] - polynomial(z[folds[fold]]))
+            residuals[index].append(trust[folds[fold]] * (y[folds[fold]] - polynomial(z[folds[fold]])))
         return np.concatenate(residuals[index][: fold + 1])
 
     if all(_rms(run(0, fold)) < EXACT for fold in range(len(folds))):
@@ -71,7 +74,7 @@ def select(solvers: Sequence[Solver], z: Array, y: Array, *, thorough: bool) -> 
         [_rms(np.concatenate(parts)) if parts else None for parts in residuals],
         [learn(solver, z, y) if weight else None for solver, weight in zip(solvers, weights, strict=True)],
         folds,
-        truth - table @ weights[racing],
+        y[held_out] - table @ weights[racing] / trust[held_out],
     )
 
 

@@ -14,6 +14,7 @@ from core.arrays import Array, Ints
 from core.basis.indices import Indices
 from core.basis.polynomial import Polynomial, Terms
 from core.distributions import Joint
+from core.distributions.recurrence import Recurrence
 from core.solvers.interface import Recipe
 
 Factors = tuple[tuple[int, int], ...]
@@ -48,15 +49,16 @@ class SparseSolver:
         top = min(self.order, 12, max(2, 300 // size))
         extra: list[Factors] = [((i, k),) for k in range(self._complete_order + 1, top + 1) for i in range(size)]
         complete, chosen = self._complete.values(z, recurrence), np.zeros(0, dtype=np.int64)
+        overreach = len(y) * _overreach(recurrence, z)
+        complete_prices = _prices(self._complete, overreach)
         for _ in range(GROWTH_ROUNDS):
             grown = Terms.of(extra)
-            prices = np.r_[_prices(self._complete, size), _prices(grown, size)]
+            prices = np.r_[complete_prices, _prices(grown, overreach)]
             columns = np.vstack([complete, grown.values(z, recurrence)])
             before, (chosen, exact) = chosen, _select(columns, y, prices, chosen)
             inside = chosen < len(complete)
             factors = self._complete[chosen[inside]].factors() + grown[chosen[~inside] - len(complete)].factors()
-            more = self._neighbours(factors, set(extra))
-            if exact or not more or set(chosen) == set(before):
+            if exact or set(chosen) == set(before) or not (more := self._neighbours(factors, set(extra))):
                 break
             extra += more
         terms = Terms.of(factors)
@@ -82,10 +84,22 @@ class SparseSolver:
         return Polynomial.of_terms(float(solution[0]), terms, solution[1:], recurrence)
 
 
-def _prices(terms: Terms, size: int) -> Array:
-    """Twice the nats that name a term: which inputs, and their degrees."""
+def _overreach(recurrence: Recurrence, z: Array) -> Array:
+    """(d, degrees): a surcharge for each result on factors whose variance lies mostly beyond the data.
+
+    Inside the data such a factor is a small ripple, which fits a kink well and is enormous in the tails.
+    """
+    reach = np.abs(recurrence.a) + 2 * recurrence.b  # about the outermost root
+    surcharge = 2 * np.log(np.maximum(1, reach / (1.5 * np.maximum(np.abs(z).max(axis=0), 1)[:, None])))
+    surcharge[:, :4] = 0
+    return np.asarray(surcharge)
+
+
+def _prices(terms: Terms, overreach: Array) -> Array:
+    """Twice the nats that name a term (which inputs, and their degrees), and its factors' surcharges."""
     factors = np.count_nonzero(terms.degrees, axis=1)
-    return np.asarray(2 * (factors * np.log(size) - special.gammaln(factors + 1) + 0.5 * (terms.orders - 1)))
+    naming = factors * np.log(len(overreach)) - special.gammaln(factors + 1) + 0.5 * (terms.orders - 1)
+    return np.asarray(2 * naming + overreach[terms.inputs, terms.degrees].sum(axis=1))
 
 
 def _length(loss: Array | float, inflation: Array | float, terms: int, count: int) -> Array:
