@@ -7,6 +7,8 @@ import os
 import runpy
 import subprocess
 import uuid
+from pathlib import Path
+from statistics import NormalDist, fmean
 
 import pytest
 
@@ -70,3 +72,23 @@ def test_the_filter_is_maximally_flat_as_designed(examples):
     gaps = [120e-9, *(120e-9 + 110e-9 * math.log(module["bus_coupling_angle"]() / angle) for angle in inner), 120e-9]
     point = {f"neff{k}": 2.4 for k in range(1, 10)} | {f"gap{k}": gap for k, gap in enumerate(gaps)}
     assert module["simulate"](point)["bandwidth_ghz"] == pytest.approx(21.5, rel=0.02)
+
+
+def test_the_ring_runs_on_postgres_redis_and_celery(command, examples, stack, monkeypatch):
+    require_program("ngspice")
+    monkeypatch.setenv("SIGMALOOP_URL", stack.server.url)
+    monkeypatch.setenv("SIGMALOOP_TOKEN", stack.server.token)
+    model = command("run", examples / "ring", "-j", 2, "--budget", 120, "--fresh", "--json").json
+    output = model["outputs"]["frequency_mhz"]
+    # Monte Carlo in ngspice, 9,000 runs: mean 93.2 ± 0.15, std 14.6.
+    assert (output["mean"], output["std"]) == pytest.approx((93.2, 14.6), abs=0.5)
+    assert output["error"] < 0.03
+
+
+def test_the_manuals_first_python_example(client, capsys):
+    manual = (Path(__file__).parents[2] / "docs/client.md").read_text()
+    exec(manual.partition("```python\n")[2].partition("```")[0], {})
+    std, passing = map(float, capsys.readouterr().out.split())
+    x2 = [NormalDist().inv_cdf((k + 0.5) / 20_000) for k in range(20_000)]
+    assert std == pytest.approx(3**0.5, rel=1e-3)
+    assert passing == pytest.approx(fmean(NormalDist().cdf(8 - x * x) for x in x2), abs=5e-4)

@@ -198,3 +198,14 @@ def test_results_wait_on_disk_while_the_server_is_away(command, spawn, pausing, 
             assert study.status()["progress"]["results"] == 0  # the client rides the restart out
         assert command("run", pausing.path, "-j", 2, "--no-check", "--json").json["samples"] == 20
     assert sorted(pausing.calls) == list(range(1, 21))
+
+
+def test_fingerprints_never_change_or_an_upgrade_would_lose_track_of_every_study(client, command, tmp_path):
+    (tmp_path / "deck.cir").write_text(".param a=1\n.include models.inc\n")
+    (tmp_path / "models.inc").write_text("r1 1 0 {a}\n")
+    (tmp_path / "frozen.yaml").write_text(
+        "inputs: [{type: normal, name: a, mean: 0, std: 1}]\noutputs: [{name: y, valid: [0, 9]}]\nbudget: 5\nseed: 3\n"
+        "simulator: {template: deck.cir, command: 'ngspice -b {{@deck}}'}"
+    )
+    made = command("create", "frozen.yaml", "--json").json
+    assert made["spec"]["fingerprint"] == "6f3f05173cc99e594795b86a-ba69a2acf0879e3e83b19e95"

@@ -209,3 +209,17 @@ def test_the_circuits_digest_follows_what_decides_the_results(study):
     edits = [digest(**{name: text + "\n#"}) for name, text in files.items()]
     edits += [digest("env: {CORNER: ss}"), digest(outputs="[{name: y, valid: [0, 1]}]")]
     assert len({first, *edits}) == len(edits) + 1
+
+
+def test_a_parameter_that_a_later_include_defines_again_is_warned_of(study, caplog):
+    files = {
+        "d.cir": ".param x=1\n.include {{@folder}}/pdk.inc\nr1 a b {x}",
+        "pdk.inc": ".PARAM X=2",
+        "sim": "echo y=1",
+    }
+    study("template: d.cir\ncommand: sh sim {{@deck}}", files=files).simulate({"x": 3})
+    assert "pdk.inc defines x again" in caplog.text
+    caplog.clear()
+    files["d.cir"] = ".include pdk.inc\n.param x=1\nr1 a b {x}"
+    study("template: d.cir\ncommand: sh sim {{@deck}}", files=files).simulate({"x": 3})
+    assert not caplog.text

@@ -183,8 +183,10 @@ def _has_work(study: Study) -> bool:
     status = study.status()
     done = status["progress"]["results"]
     if status["state"] == "finished":
-        remedy = {"stopped": "`sigmaloop reopen`", "tolerance": "a lower tolerance"}.get(status["stop_reason"])
-        note(f"study {study.name} is already finished; {remedy or 'a larger budget'} would go on with it")
+        remedy = {"stopped": "`sigmaloop reopen`", "tolerance": "a lower tolerance"}.get(
+            status["stop_reason"], "a larger budget"
+        )
+        note(f"study {study.name} is already finished; {remedy} goes on with it, and --fresh starts anew")
     elif done:
         note(f"resuming study {study.name} at {done} of {status['budget']} simulations")
     return bool(status["state"] != "finished")

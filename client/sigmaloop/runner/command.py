@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
 import shutil
 import signal
@@ -27,6 +28,8 @@ BUILT_INS = ("@deck", "@json", "@id", "@folder")
 POINT_FILE = "point.json"
 OUTPUT_OPTIONS = {"-o", "-l", "-r", "--output", "--log", "=log", "+log", "-raw"}
 INSTALL_HINTS = {"ngspice": " (Debian and Ubuntu: apt install ngspice; macOS: brew install ngspice)"}
+
+log = logging.getLogger("sigmaloop")
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class CommandSimulator:
         self._processes = Processes()
         self._copied = [path.name for path in (*settings.templates, *settings.files)]
         self._templates = [
-            Template(path, beside=self._copied, encoding=settings.encoding) for path in settings.templates
+            Template(path, folder=settings.folder, beside=self._copied, encoding=settings.encoding)
+            for path in settings.templates
         ]
         self._prefix, _ = self._locate(settings.prefix)
         self._command, self._named_files = self._locate(settings.command)
@@ -101,6 +105,8 @@ class CommandSimulator:
         parameters = overridable(unplaced, self._templates)
         if "@json" not in self._placeholders:
             self._refuse_unused([name for name in unplaced if name not in parameters], parameters)
+        for name, file in {found for template in self._templates for found in template.redefined_later(parameters)}:
+            log.warning("%s defines %s again, which may undo its variation; put the .param below that file", file, name)
         self._parameters[known] = parameters
         return parameters
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from sigmaloop.document import read_text
 from sigmaloop.errors import StudyFileError
-from sigmaloop.runner import netlist
+from sigmaloop.runner import netlist, sources
 
 PLACEHOLDER = re.compile(r"\{\{[ \t]*([^{}\s]+)[ \t]*\}\}")
 
@@ -18,20 +19,24 @@ def fill(text: str, values: Mapping[str, str]) -> str:
 
 
 class Template:
-    """A file written afresh for each point. `beside` names the other files that will be in the point's folder."""
+    """A file written afresh for each point.
 
-    def __init__(self, path: Path, *, beside: Collection[str] = (), encoding: str | None = None) -> None:
+    `folder` is the study file's, and `beside` names the other files that will be in the point's folder.
+    """
+
+    def __init__(
+        self, path: Path, *, folder: Path | None = None, beside: Collection[str] = (), encoding: str | None = None
+    ) -> None:
         self.path = path
         self.source = read_text(path, encoding=encoding).text
-        self.includes = [found for found in netlist.includes(self.source, path.parent) if found.written not in beside]
         self.text = self.source
         # The deck runs in another folder, where a relative path would find nothing.
-        for found in reversed(self.includes):
-            if found.path and not Path(found.written).is_absolute():
-                quote = (
-                    self.source[found.start] if self.source[found.start] in "\"'" else '"' * (" " in str(found.path))
-                )
-                self.text = f"{self.text[: found.start]}{quote}{found.path}{quote}{self.text[found.end :]}"
+        for found in reversed([*netlist.includes(self.source, path.parent)]):
+            whole = found.path or path.parent / fill(found.written, {"@folder": str(folder or path.parent)})
+            if os.path.isfile(whole) and found.written not in beside and not os.path.isabs(found.written):
+                quote = self.source[found.start] if self.source[found.start] in "\"'" else '"' * (" " in str(whole))
+                self.text = f"{self.text[: found.start]}{quote}{whole}{quote}{self.text[found.end :]}"
+        self.includes = [found for found in netlist.includes(self.text, path.parent) if found.written not in beside]
         self.live_text = netlist.without_comments(self.text)
         self.parameters = list(netlist.parameters(self.text))
 
@@ -40,6 +45,17 @@ class Template:
         for number, line in enumerate(self.text.split("\n"), start=1):
             if not line.lstrip().startswith(("*", "//", "#", ";")):
                 yield from ((name, f"{self.path}, line {number}") for name in PLACEHOLDER.findall(line))
+
+    def redefined_later(self, names: Collection[str]) -> Iterator[tuple[str, str]]:
+        """Parameters among `names` that a file included further down defines again, each with that file."""
+        wanted = {name.lower() for name in names}
+        last = {found.name.lower(): found.end for found in self.parameters if found.name.lower() in wanted}
+        for include in self.includes:
+            above = {name for name, end in last.items() if end < include.start}
+            for source in sources.walk([include.path] if include.path and above else []):
+                text = source.text.lower()
+                if any(name in text for name in above):
+                    yield from ((name, include.written) for name in above & {p.name for p in netlist.parameters(text)})
 
     def render(self, values: Mapping[str, str], overrides: Mapping[str, str]) -> str:
         """`values` fill the placeholders; `overrides`, keyed in lower case, replace parameters' values."""
