@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+_FIGURES = re.compile(r"\d[\d.,e+ -]*")
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,12 @@ def gather(warnings: Iterable[str], output_names: Sequence[str]) -> list[Caution
         names = about.setdefault(_sentence(warning if name is None else warning[len(name) + 2 :]), [])
         if name is not None and name not in names:
             names.append(name)
-    return sorted((Caution(text, names) for text, names in about.items()), key=lambda caution: bool(caution.outputs))
+    # One of each kind comes first, so that a folded list hides only repeats with other figures.
+    repeats, rank = Counter[str](), {}
+    for text, names in about.items():
+        repeats[kind := _FIGURES.sub("", text)] += 1
+        rank[text] = (repeats[kind] > 1, bool(names))
+    return [Caution(text, about[text]) for text in sorted(about, key=rank.__getitem__)]
 
 
 def _sentence(text: str) -> str:

@@ -20,8 +20,8 @@ from store.tables import Json, Study
 # The parameters are those of the API's own routes, so that a finished study's answers are computed once for both.
 QUESTIONS: dict[str, Json] = {
     "yield": {},
-    "density": {"probabilities": []},
     "held-out": {},
+    "density": {"probabilities": []},
     "sensitivity": {"sets": []},
     "corners": {"sigma": 3.0},
     "statistics": {},
@@ -76,7 +76,8 @@ class Watch:
             if study.model_version is None:
                 self._complete = self._under_way = None
                 return Findings(None, False, [])
-            now, provisional = self._clock(), study.state in ("preparing", "running") and not exact
+            active = study.state in ("preparing", "running")
+            now, provisional = self._clock(), active and not exact
             self._drop_outdated(study, provisional, now)
             if self._under_way is None and self._is_due(study.model_version, provisional, now):
                 summary = models.get(self._db, study.id, study.model_version).summary
@@ -84,7 +85,9 @@ class Watch:
             if self._under_way is not None:
                 self._advance(study, self._under_way, now)
             self._extend_history(study)
-            return Findings(self._complete or _copy(self._under_way), self._under_way is not None, list(self._history))
+            shown = self._complete or _copy(self._under_way)
+            superseded = not active and shown is not None and shown.version < study.model_version
+            return Findings(shown, self._under_way is not None or superseded, list(self._history))
 
     def _drop_outdated(self, study: Study, provisional: bool, now: float) -> None:
         """A yield is never shown beside limits that it was not computed for."""

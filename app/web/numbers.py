@@ -27,6 +27,8 @@ def measured(value: float | None, unit: str | None, uncertainty: float | None, s
 def measured_range(interval: Sequence[float], unit: str | None, spread: float | None) -> str:
     """The unit is said once if both ends have the same prefix."""
     low, high = (measured(end, unit, half_width(interval), spread) for end in interval)
+    if low == high:
+        return low
     number, _, suffix = low.partition(" ")
     return f"{number if suffix == high.partition(' ')[2] else low} to {high}"
 
@@ -106,6 +108,7 @@ FILTERS: dict[str, Callable[..., object]] = {
     "yield_range": lambda interval: between(interval, lambda end: yield_percent(end, interval)),
     "sigma_range": lambda interval: between(interval, lambda end: sigma(end, interval)),
     "places": lambda value, places=2: "-" if value is None else f"{value:z.{places}f}",
+    "rough": lambda value: units.quantity(value, None, max(0.2, abs(value) / 20)),
     "signed": lambda value: f"{value:+z.1f}",
     "thousands": lambda count: f"{count:,}",
     "counted": counted,

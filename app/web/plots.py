@@ -19,6 +19,8 @@ _MOST_MODELS = 150
 def density(curve: Json, unit: str | None, *, log: bool) -> Markup:
     """The part past a limit is filled apart. A limit too far off to share the axis is named at its edge."""
     points = [(x, y * x if log else y) for x, y in zip(curve["x"], curve["density"], strict=True) if y is not None]
+    bulk = Scale([curve["quantiles"]["0.01"], curve["quantiles"]["0.99"]], log=log)
+    points = [point for point in points if -1 < bulk(point[0]) < 2] or points  # a long tail would crush the rest
     values, peak = [x for x, _ in points], max(y for _, y in points) or 1.0
     body = Scale(values, log=log)
     limits = {side: curve[side] for side in ("lower", "upper") if curve[side] is not None}
@@ -64,8 +66,11 @@ def convergence(errors: Sequence[tuple[int, float]], budget: int, tolerance: flo
     counts, heights = [count for count, _ in errors], [max(error, SMALLEST_ERROR) for _, error in errors]
     marked = [*heights, *([max(tolerance, SMALLEST_ERROR)] if tolerance else [])]
     across = Scale([0, min(budget, 4 * max(counts)), *counts], margin=0.03)
-    up = Scale([min(marked) / 1.4, max(marked) * 1.4], log=True, margin=0)
-    canvas = Canvas(*_SMALL, [(up(value), f"{100 * value:.3g}%") for value in up.round_values(6)])
+    margin = max(1.3, math.sqrt(10 * min(marked) / max(marked)))  # at least a decade, so that noise looks like noise
+    up = Scale([min(marked) / margin, max(marked) * margin], log=True, margin=0)
+    canvas = Canvas(
+        *_SMALL, [(up(value), f"{100 * value:.6f}".rstrip("0").rstrip(".") + "%") for value in up.round_values(6)]
+    )
     canvas.x_axis([(across(value), f"{value:,.0f}") for value in across.round_values(5, whole=True)])
     if tolerance:
         canvas.line("target", [0, 1], [up(marked[-1])] * 2)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from base64 import b64encode
-from functools import cache, partial
+from functools import cache, lru_cache
 from importlib import import_module, metadata, resources
 from typing import TYPE_CHECKING
 
@@ -40,6 +41,13 @@ def _policy(*, scripted: bool) -> str:
     return f"{static}; script-src {_hash(_asset('page.js'))}; connect-src 'self'" if scripted else static
 
 
+@lru_cache(maxsize=256)
+def _plot(kind: str, arguments: str) -> object:
+    """Kept, as an open page asks for the same plots every few seconds."""
+    values, options = json.loads(arguments)
+    return getattr(import_module("app.web.plots"), kind)(*values, **options)
+
+
 @cache
 def _templates() -> Environment:
     from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -49,7 +57,6 @@ def _templates() -> Environment:
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
-        lstrip_blocks=True,
         auto_reload=False,
     )
     templates.filters |= FILTERS
@@ -58,7 +65,7 @@ def _templates() -> Environment:
         "script": Markup(_asset("page.js")),
         "icon": f"data:image/svg+xml;base64,{b64encode(_asset('icon.svg').encode()).decode()}",
         "release": metadata.version("sigmaloop-server"),
-        "plots": partial(import_module, "app.web.plots"),
+        "plot": lambda kind, *values, **options: _plot(kind, json.dumps([values, options])),
     }
     return templates
 

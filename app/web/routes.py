@@ -50,7 +50,7 @@ async def get_report(study: Readable, runtime: Service) -> HTMLResponse:
         lambda _: watch(runtime.db, study.id).look(study, exact=exact),
         lambda findings: not findings.busy,
     )
-    if findings.busy or (exact and findings.shown and findings.shown.version < (study.model_version or 0)):
+    if findings.busy:
         raise PendingError("The report's answers are being computed.")
     view = await run_in_threadpool(study_view, runtime, study, findings)
     reply = await render("report.html", **view, live=False, chosen=None, now=time.time())

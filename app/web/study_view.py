@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -10,7 +9,8 @@ from itertools import combinations
 from app import corner_checks
 from app.runtime import Runtime
 from app.schemas.answers import Corners
-from app.web import cautions, inputs
+from app.web import inputs
+from app.web.cautions import Caution, gather
 from app.web.findings import QUESTIONS, Findings, Round
 from store import distributions, samples, studies
 from store.database import Database
@@ -37,13 +37,15 @@ class OutputView:
     answers: dict[str, Json | None]
     errors: list[tuple[int, float]]
     warnings: list[str]
+    remarks: list[str]
 
 
 def study_view(runtime: Runtime, study: Study, findings: Findings) -> Json:
     shown = findings.shown
     results = {} if shown is None else _with_checks(runtime, study, shown)
-    warned = cautions.gather(_warnings(shown), study.output_names) if shown else []
-    outputs = [_output(study, number, findings, results, warned) for number in range(1, len(study.outputs) + 1)]
+    warned, remarks = _cautions(shown, study.output_names) if shown else ([], [])
+    numbers = range(1, len(study.outputs) + 1)
+    outputs = [_output(study, number, findings, results, warned, remarks) for number in numbers]
     errors = [error for error in (study.model_brief or {}).get("errors", {}).values() if error is not None]
     return _definition(runtime.db, study.id) | {
         "study": study,
@@ -62,7 +64,12 @@ def study_view(runtime: Runtime, study: Study, findings: Findings) -> Json:
 
 
 def _output(
-    study: Study, number: int, findings: Findings, results: dict[str, Json], warned: list[cautions.Caution]
+    study: Study,
+    number: int,
+    findings: Findings,
+    results: dict[str, Json],
+    warned: list[Caution],
+    remarks: list[Caution],
 ) -> OutputView:
     output = study.outputs[number - 1]
     name = output["name"]
@@ -78,14 +85,19 @@ def _output(
         answers={kind: results[kind]["outputs"].get(name) if kind in results else None for kind in QUESTIONS},
         errors=[(count, error) for count, errors in findings.history if (error := errors[name]) is not None],
         warnings=[caution.text for caution in warned if name in caution.outputs],
+        remarks=[remark.text for remark in remarks if name in remark.outputs],
     )
 
 
-def _warnings(shown: Round) -> Iterator[str]:
-    for kind, cause in shown.failures.items():
-        yield f"The {_TITLES.get(kind, kind)} could not be computed: {cause}"
-    for answer in (shown.results.get("yield", {}), shown.summary, *shown.results.values()):
-        yield from answer.get("warnings", ())
+def _cautions(shown: Round, names: list[str]) -> tuple[list[Caution], list[Caution]]:
+    """Those on the model or the yield, which head the page, and the rest, which stand with their output's plots."""
+    grave = [f"The {_TITLES.get(kind, kind)} could not be computed: {cause}" for kind, cause in shown.failures.items()]
+    grave += [*shown.summary["warnings"], *shown.results.get("yield", {}).get("warnings", ())]
+    said = set(grave)
+    others = gather(
+        (text for each in shown.results.values() for text in each.get("warnings", ()) if text not in said), names
+    )
+    return [*gather(grave, names), *(each for each in others if not each.outputs)], others
 
 
 def _with_checks(runtime: Runtime, study: Study, shown: Round) -> dict[str, Json]:

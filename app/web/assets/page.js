@@ -165,6 +165,7 @@ view.addEventListener("input", ({ target }) => {
   timer = setTimeout(refresh, 200);
 });
 addEventListener("hashchange", refresh);
+addEventListener("storage", ({ oldValue, newValue }) => token && oldValue === token && !newValue && signOut());
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 
 if (token) signIn();
