@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import asyncio
 import hmac
 import math
 import time
+from contextlib import nullcontext
 
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
@@ -17,6 +19,7 @@ from store import tokens
 from store.tokens import Caller
 
 _BURST_SECONDS = 5
+_LARGE_BODY = 8 * 2**20
 # What curl and Tcl's http package send unless told otherwise. No route takes a form.
 _UNDECLARED = ("", "application/x-www-form-urlencoded")
 
@@ -42,6 +45,7 @@ class Gate:
     def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
         self._app, self._runtime = app, runtime
         self._rate = RateLimit(runtime.config.max_requests_per_second)
+        self._large_bodies = asyncio.Semaphore(2)  # parsed, each can take some hundred megabytes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not scope["path"].removeprefix(scope.get("root_path", "")).startswith("/v1/"):
@@ -66,7 +70,8 @@ class Gate:
         async def replay() -> Message:
             return unread.pop() if unread else await receive()
 
-        return await self._app(scope, replay, send)
+        async with self._large_bodies if len(body) > _LARGE_BODY else nullcontext():
+            return await self._app(scope, replay, send)
 
     async def _identify(self, headers: Headers) -> Caller:
         scheme, _, secret = headers.get("authorization", "").partition(" ")

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from importlib import import_module, metadata
-from importlib.util import find_spec
+from importlib import metadata
 from typing import Any
 
 from fastapi import Depends, FastAPI
@@ -13,8 +12,9 @@ from app import problems
 from app.access import refuse_unknown_parameters
 from app.gate import Gate
 from app.observation import Observation
-from app.routes import archive, distributions, loop, models, operations, samples, studies, tokens
+from app.routes import answers, archive, distributions, loop, models, operations, samples, studies, tokens
 from app.runtime import Runtime
+from app.web import routes as web
 
 _DESCRIPTION = """How a circuit behaves under correlated, non-Gaussian variation, from a few hundred simulations.
 
@@ -42,10 +42,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.state.runtime = runtime
-    parts = [studies, loop, samples, models, archive, distributions, tokens]
-    if find_spec("app.routes.answers"):
-        parts.insert(4, import_module("app.routes.answers"))
-    for part in parts:
+    for part in (studies, loop, samples, models, answers, web, archive, distributions, tokens):
         app.include_router(part.router, responses=_ERRORS, dependencies=[Depends(refuse_unknown_parameters)])
     app.include_router(operations.router)
     problems.install(app)

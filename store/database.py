@@ -9,11 +9,23 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Engine, Select, create_engine, event, exc, func, make_url, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Engine,
+    Select,
+    create_engine,
+    event,
+    exc,
+    func,
+    make_url,
+    select,
+    true,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
-from store.tables import Base
+from store.tables import Base, Distribution, Study
 
 T = TypeVar("T")
 
@@ -36,19 +48,20 @@ class Database:
     """One process's access to the database. It does not survive a fork: make a new one in the child."""
 
     def __init__(self, url: str) -> None:
-        self.url = url
         self.engine = _create_engine(url)
         self.is_postgres = self.engine.dialect.name == "postgresql"
         self.ring: Callable[[], None] = lambda: None  # calls for a worker; must not block
         self._writer = self.engine.execution_options(writes=True)
-        self._snapshots = (
-            self.engine.execution_options(isolation_level="REPEATABLE READ") if self.is_postgres else self.engine
-        )
+        self._reader = self._snapshots = self.engine
+        if self.is_postgres:
+            # A pool of their own spares reads a BEGIN and a ROLLBACK, and a wait behind writers who wait for a lock.
+            self._reader = _create_engine(url, isolation_level="AUTOCOMMIT")
+            self._snapshots = self.engine.execution_options(isolation_level="REPEATABLE READ")
         # SQLite's busy handler sleeps and is unfair, so this process's writers queue here instead.
         self._queue: AbstractContextManager[object] = nullcontext() if self.is_postgres else threading.Lock()
 
     def read(self) -> Session:
-        return Session(self.engine, autoflush=False)
+        return Session(self._reader, autoflush=False)
 
     def snapshot(self) -> Session:
         """A session whose reads all see the same moment."""
@@ -62,12 +75,9 @@ class Database:
         for _ in range(session.info.get("rings", 0)):
             self.ring()
 
-    def ping(self) -> None:
-        with self.read() as session:
-            session.execute(select(1))
-
     def close(self) -> None:
         self.engine.dispose()
+        self._reader.dispose()
 
 
 def ring_after_commit(session: Session) -> None:
@@ -97,15 +107,22 @@ def page(session: Session, query: Select[T], limit: int, offset: int) -> tuple[l
     return list(session.scalars(query.limit(limit).offset(offset))), total or 0
 
 
+def named_like(table: type[Study] | type[Distribution], text: str | None) -> ColumnElement[bool]:
+    """The name or the owner holds `text`, in any letter case."""
+    if text is None:
+        return true()
+    return table.name.icontains(text, autoescape=True) | table.owner.icontains(text, autoescape=True)
+
+
 def _is_postgres(session: Session) -> bool:
     return session.get_bind().dialect.name == "postgresql"
 
 
-def _create_engine(address: str) -> Engine:
+def _create_engine(address: str, **options: object) -> Engine:
     url = make_url(address)
     create = partial(
         create_engine,
-        pool_size=16,
+        pool_size=8,
         max_overflow=0,
         pool_use_lifo=True,
         pool_timeout=_WAIT_SECONDS,
@@ -114,7 +131,8 @@ def _create_engine(address: str) -> Engine:
     )
     if url.get_backend_name() != "sqlite":
         url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
-        return create(url, pool_pre_ping=True)
+        # Not prepared: a plan made while a table was small would be kept as it grew.
+        return create(url, pool_pre_ping=True, connect_args={"prepare_threshold": None}, **options)
     engine = create(url, connect_args={"timeout": _WAIT_SECONDS, "isolation_level": None})
     event.listen(engine, "connect", _configure_sqlite)
     event.listen(engine, "begin", _begin_sqlite)

@@ -6,7 +6,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import defer
 
 from store import jobs
-from store.database import Database, page, serialise
+from store.database import Database, named_like, page, serialise
 from store.encoding import digest
 from store.errors import ForbiddenError, NotFoundError
 from store.tables import Distribution, Job, Json
@@ -56,10 +56,13 @@ def get(db: Database, distribution_id: str) -> Distribution:
     return found
 
 
-def search(db: Database, *, limit: int, offset: int, **equal: str | int | None) -> tuple[list[Distribution], int]:
+def search(
+    db: Database, *, limit: int, offset: int, containing: str | None = None, **equal: str | int | None
+) -> tuple[list[Distribution], int]:
     """Newest first, without their inputs and reports."""
     given = {column: value for column, value in equal.items() if value is not None}
-    query = select(Distribution).filter_by(**given).order_by(Distribution.created_at.desc(), Distribution.id)
+    query = select(Distribution).filter_by(**given).where(named_like(Distribution, containing))
+    query = query.order_by(Distribution.created_at.desc(), Distribution.id)
     with db.snapshot() as session:
         return page(session, query.options(defer(Distribution.inputs), defer(Distribution.report)), limit, offset)
 

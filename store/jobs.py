@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, field
 
-from sqlalchemy import ColumnElement, and_, delete, exists, func, or_, select, update
+from sqlalchemy import ColumnElement, and_, bindparam, delete, exists, func, insert, or_, select, update
 from sqlalchemy.orm import Session, aliased
 
 from store.database import Database, announce, ring_after_commit, upsert
@@ -14,6 +14,7 @@ from store.tables import Job, JobKind, Study, Turn, new_id
 RING_AGAIN_SECONDS = 3.0
 LONG_JOB_SECONDS = 2.0
 _ACTIVE_SECONDS = 1800.0
+_EXISTING = select(Job.id, Job.due_at, Job.running).filter_by(kind=bindparam("kind"), subject=bindparam("subject"))
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,17 @@ class ClaimLostError(Exception):
 def enqueue(
     session: Session, kind: JobKind, subject: str, *, owner: str, study_id: str | None = None, delay: float = 0.0
 ) -> None:
-    """See that such a job starts within `delay` seconds. The caller holds a lock that covers `subject`."""
+    """See that such a job starts within `delay` seconds. The caller holds a lock that covers `subject`.
+
+    If one is running, nothing is added: as it ends, under that same lock, it orders what is still needed.
+    """
     now = time.time()
     due = {"due_at": now + delay, "ring_at": now + (delay or RING_AGAIN_SECONDS)}
-    is_waiting = and_(Job.kind == kind, Job.subject == subject, ~Job.running)
-    due_at = session.scalar(select(Job.due_at).where(is_waiting))
-    if due_at is None:
-        session.add(Job(kind=kind, subject=subject, study_id=study_id, owner=owner, **due))
-        session.flush()
-    elif due_at > now + delay:
-        session.execute(update(Job).where(is_waiting).values(due).execution_options(synchronize_session=False))
+    job = session.connection().execute(_EXISTING, {"kind": kind, "subject": subject}).first()
+    if job is None:
+        session.execute(insert(Job).values(kind=kind, subject=subject, study_id=study_id, owner=owner, **due))
+    elif not job.running and job.due_at > now + delay:
+        session.execute(update(Job).where(Job.id == job.id, ~Job.running).values(due))
     else:
         return
     if not delay:
@@ -60,7 +62,7 @@ def claim(db: Database, worker: Worker, lease_seconds: float) -> Job | None:
     other = aliased(Job)
     busy = select(func.count()).where(other.owner == Job.owner, other.running, other.due_at > now).scalar_subquery()
     served = select(Turn.started_at).where(Turn.owner == Job.owner).scalar_subquery()
-    query = select(Job).where(_is_claimable(now), _leaves_room(worker, now))
+    query = select(Job).where(Job.due_at <= now, _leaves_room(worker, now))
     query = query.order_by(busy, func.coalesce(served, 0.0), Job.due_at).limit(1)
     with db.write() as session:
         job = session.scalar(query.with_for_update(skip_locked=True, of=Job))
@@ -109,13 +111,13 @@ def topic(job: Job) -> str:
 
 def any_claimable(db: Database) -> bool:
     with db.read() as session:
-        return session.scalar(select(Job.id).where(_is_claimable(time.time())).limit(1)) is not None
+        return session.scalar(select(Job.id).where(Job.due_at <= time.time()).limit(1)) is not None
 
 
 def ring_for_overdue(db: Database) -> None:
     """Call workers for jobs that were put off, whose message was lost, or whose worker died."""
     now = time.time()
-    overdue = select(Job).where(_is_claimable(now), Job.ring_at <= now).order_by(Job.ring_at).limit(32)
+    overdue = select(Job).where(Job.due_at <= now, Job.ring_at <= now).order_by(Job.ring_at).limit(32)
     with db.read() as session:
         if session.scalar(overdue) is None:
             return
@@ -131,14 +133,8 @@ def backlog(db: Database) -> tuple[int, int, float]:
     now = time.time()
     with db.read() as session:
         running = session.scalar(select(func.count()).where(Job.running, Job.due_at > now))
-        waiting, oldest = session.execute(select(func.count(), func.min(Job.due_at)).where(_is_claimable(now))).one()
+        waiting, oldest = session.execute(select(func.count(), func.min(Job.due_at)).where(Job.due_at <= now)).one()
     return running or 0, waiting, now - oldest if waiting else 0.0
-
-
-def _is_claimable(now: float) -> ColumnElement[bool]:
-    ahead = aliased(Job)
-    blocked = exists().where(ahead.kind == Job.kind, ahead.subject == Job.subject, ahead.running)
-    return and_(Job.due_at <= now, or_(Job.running, ~blocked))
 
 
 def _leaves_room(worker: Worker, now: float) -> ColumnElement[bool]:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from sqlalchemy import ColumnElement, and_, insert, select, update
+from sqlalchemy import ColumnElement, Select, and_, bindparam, insert, select, update
 from sqlalchemy.orm import Session
 
 from store import jobs, progress
@@ -14,6 +14,19 @@ from store.database import Database
 from store.tables import IS_OPEN, ReservePoint, Sample, Study
 
 Point = tuple[int, bytes]
+
+_OF_STUDY = Sample.study_id == bindparam("study")
+_BY_KEY = select(Sample.number, Sample.x).where(_OF_STUDY, Sample.lease_key == bindparam("key"))
+_BY_NUMBER = select(Sample.number, Sample.x).where(_OF_STUDY, Sample.number.in_(bindparam("numbers")))
+_UNHELD = select(Sample.number, Sample.origin).where(_OF_STUDY, IS_OPEN, Sample.lease_until <= bindparam("now"))
+_INSERT = insert(Sample)
+_RANKED = (
+    select(ReservePoint.x)
+    .where(
+        ReservePoint.study_id == bindparam("study"), ReservePoint.rank.between(bindparam("first"), bindparam("last"))
+    )
+    .order_by(ReservePoint.rank)
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,7 @@ def ask(db: Database, study_id: str, *, count: int, revision: int, patient: bool
     """
     with progress.locked(db, study_id) as (session, study):
         now = time.time()
-        if key and (earlier := _points(session, study, Sample.lease_key == key)):
+        if key and (earlier := _points(session, _BY_KEY, study=study.id, key=key)):
             _extend(session, study, [number for number, _ in earlier])
             return Offer(study, earlier)
         if study.state in ("finished", "failed"):
@@ -50,8 +63,8 @@ def ask(db: Database, study_id: str, *, count: int, revision: int, patient: bool
         lease = {"state": "leased", "lease_until": now + study.lease_seconds, "lease_key": key}
         points = []
         for numbers in batches(again):
-            session.execute(update(Sample).where(among(study, numbers)).values(lease))
-            points += _points(session, study, Sample.number.in_(numbers))
+            session.execute(update(Sample).where(_among(study, numbers)).values(lease))
+            points += _points(session, _BY_NUMBER, study=study.id, numbers=numbers)
         points += _issue(session, study, min(fresh, study.in_reserve), lease)
         return Offer(study, sorted(points))
 
@@ -74,7 +87,7 @@ def needs_top_up(study: Study) -> bool:
     return study.in_reserve < min(wanted, study.unplanned)
 
 
-def among(study: Study, numbers: Sequence[int]) -> ColumnElement[bool]:
+def _among(study: Study, numbers: Sequence[int]) -> ColumnElement[bool]:
     return and_(Sample.study_id == study.id, Sample.number.in_(numbers))
 
 
@@ -85,8 +98,7 @@ def batches(numbers: Sequence[int]) -> Iterator[Sequence[int]]:
 
 def _share_out(session: Session, study: Study, count: int, now: float) -> tuple[list[int], int]:
     """Which open points to offer, and how many new ones. Results and live leases count against the budget."""
-    unheld = select(Sample.number, Sample.origin).where(Sample.study_id == study.id, IS_OPEN, Sample.lease_until <= now)
-    free = sorted(session.execute(unheld)) if study.open else []
+    free = sorted(session.connection().execute(_UNHELD, {"study": study.id, "now": now})) if study.open else []
     chosen = [number for number, origin in free if origin == "chosen"]
     planned = [number for number, origin in free if origin != "chosen"]
     room = 0 if study.stopped or study.converged else study.budget - study.results - study.open + len(planned)
@@ -108,12 +120,10 @@ def _reserve_is_ready(session: Session, study: Study, count: int, revision: int,
 def _issue(session: Session, study: Study, count: int, lease: dict[str, object]) -> list[Point]:
     if not count:
         return []
-    ranked = select(ReservePoint.x).where(
-        ReservePoint.study_id == study.id, ReservePoint.rank.between(study.issued, study.issued + count - 1)
-    )
-    points = list(enumerate(session.scalars(ranked.order_by(ReservePoint.rank)), start=study.last_number + 1))
+    ranks = {"study": study.id, "first": study.issued, "last": study.issued + count - 1}
+    points = list(enumerate(session.connection().scalars(_RANKED, ranks), start=study.last_number + 1))
     rows = [{"study_id": study.id, "number": number, "origin": "planned", "x": x, **lease} for number, x in points]
-    session.execute(insert(Sample), rows)
+    session.connection().execute(_INSERT, rows)
     study.last_number += count
     study.issued += count
     study.open += count
@@ -123,8 +133,8 @@ def _issue(session: Session, study: Study, count: int, lease: dict[str, object])
     return points
 
 
-def _points(session: Session, study: Study, condition: ColumnElement[bool]) -> list[Point]:
-    rows = session.execute(select(Sample.number, Sample.x).where(Sample.study_id == study.id, condition))
+def _points(session: Session, query: Select[int, bytes], **values: object) -> list[Point]:
+    rows = session.connection().execute(query, values)
     return sorted((number, x) for number, x in rows)
 
 
@@ -135,6 +145,6 @@ def _extend(session: Session, study: Study, numbers: Sequence[int]) -> list[int]
 def _change_leased(session: Session, study: Study, numbers: Sequence[int], **values: object) -> list[int]:
     changed: list[int] = []
     for batch in batches(numbers):
-        change = update(Sample).where(among(study, batch), Sample.state == "leased").values(values)
+        change = update(Sample).where(_among(study, batch), Sample.state == "leased").values(values)
         changed += session.scalars(change.returning(Sample.number))
     return sorted(changed)

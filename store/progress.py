@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import func, select
+from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
 from store import jobs
@@ -14,12 +14,14 @@ from store.database import Database
 from store.errors import NotFoundError
 from store.tables import IS_OPEN, Sample, Study
 
+_LOCK = select(Study).where(Study.id == bindparam("study")).with_for_update()
+
 
 @contextmanager
 def locked(db: Database, study_id: str) -> Iterator[tuple[Session, Study]]:
     """A transaction that holds the study's lock. Changes to the study's attributes are saved with it."""
     with db.write() as session:
-        study = session.get(Study, study_id, with_for_update=True)
+        study = session.scalar(_LOCK, {"study": study_id})
         if study is None:
             raise no_such_study(study_id)
         yield session, study
@@ -32,6 +34,7 @@ def no_such_study(study_id: str) -> NotFoundError:
 def live_leases(session: Session, study: Study) -> int:
     if not study.open:
         return 0
+    session.flush()
     live = select(func.count()).where(Sample.study_id == study.id, IS_OPEN, Sample.lease_until > time.time())
     return session.scalar(live) or 0
 

@@ -68,10 +68,10 @@ def finish(db: Database, job: Job, plan: Plan | None = None) -> None:
         jobs.finish(session, job)
         if plan is not None and plan.revision >= study.planned_revision:
             _replace_reserve(session, study, plan)
-            if needs_top_up(study):
-                jobs.enqueue_for(session, study, "plan")
         if study.state != "failed":
             progress.settle(session, study)
+            if needs_top_up(study) and not study.converged:
+                jobs.enqueue_for(session, study, "plan")
 
 
 def give_up(db: Database, job: Job, cause: str) -> None:

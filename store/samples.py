@@ -7,15 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, and_, insert, select
+from sqlalchemy import ColumnElement, and_, bindparam, insert, select
 from sqlalchemy.orm import Session
 
 from store import progress
 from store.database import Database, page
 from store.encoding import pack, pack_outputs
 from store.errors import ConflictError, InvalidError, NotFoundError
-from store.leases import among, batches
+from store.leases import batches
 from store.tables import IS_OPEN, Sample, SampleState, Study
+
+_BY_NUMBER = select(Sample).where(Sample.study_id == bindparam("study"), Sample.number.in_(bindparam("numbers")))
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def tell(db: Database, study_id: str, results: Sequence[tuple[int, Result]]) -> 
         told = {
             sample.number: sample
             for numbers in batches([number for number, _ in results])
-            for sample in session.scalars(select(Sample).where(among(study, numbers)))
+            for sample in session.scalars(_BY_NUMBER, {"study": study_id, "numbers": numbers})
         }
         before = study.results
         for number, result in results:
@@ -55,7 +57,6 @@ def tell(db: Database, study_id: str, results: Sequence[tuple[int, Result]]) -> 
                     point=number,
                 )
         if study.results > before:
-            session.flush()
             progress.note_new_data(study)
             progress.settle(session, study)
         return study, study.results - before

@@ -5,17 +5,27 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import Select, case, delete, exists, func, or_, select, update
+from sqlalchemy import Boolean, bindparam, case, delete, exists, func, or_, select, update
 from sqlalchemy.orm import Session, undefer
 
 from store import jobs, progress
-from store.database import Database, page, serialise
+from store.database import Database, named_like, page, serialise
 from store.encoding import digest
 from store.errors import ConflictError, InvalidError
 from store.tables import IS_OPEN, Basis, Definition, Json, Sample, Study
 from store.tokens import Caller
 
 CHANGEABLE = ("budget", "tolerance", "visibility", "lease_seconds", "outputs")
+
+_VISIBLE = select(Study).where(
+    or_(
+        bindparam("admin", type_=Boolean),
+        Study.visibility == "team",
+        Study.owner == bindparam("user"),
+        Study.id == bindparam("own_study"),
+    )
+)
+_VISIBLE_BY_ID = _VISIBLE.where(Study.id == bindparam("study"))
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,7 @@ def require_same(session: Session, study: Study, draft: Draft) -> None:
 
 def get(db: Database, caller: Caller, study_id: str) -> Study:
     with db.read() as session:
-        study = session.scalar(_visible_to(caller).where(Study.id == study_id))
+        study = session.scalar(_VISIBLE_BY_ID, {"study": study_id, **_viewer(caller)})
     if study is None:
         raise progress.no_such_study(study_id)
     return study
@@ -110,9 +120,12 @@ def current_options(study: Study, stored: Definition) -> Json:
     return stored.options | {field: getattr(study, field) for field in CHANGEABLE}
 
 
-def search(db: Database, caller: Caller, *, limit: int, offset: int, **equal: str | None) -> tuple[list[Study], int]:
+def search(
+    db: Database, caller: Caller, *, limit: int, offset: int, containing: str | None = None, **equal: str | None
+) -> tuple[list[Study], int]:
     given = {column: value for column, value in equal.items() if value is not None}
-    query = _visible_to(caller).filter_by(**given).order_by(Study.created_at.desc(), Study.id)
+    query = _VISIBLE.params(_viewer(caller)).filter_by(**given).where(named_like(Study, containing))
+    query = query.order_by(Study.created_at.desc(), Study.id)
     with db.snapshot() as session:
         return page(session, query, limit, offset)
 
@@ -196,11 +209,8 @@ def remove(db: Database, study_id: str) -> None:
         session.execute(delete(Basis).where(Basis.inputs_digest == inputs, ~in_use))
 
 
-def _visible_to(caller: Caller) -> Select[Study]:
-    if caller.admin:
-        return select(Study)
-    shared = or_(Study.owner == caller.user, Study.visibility == "team")
-    return select(Study).where(shared if caller.study_id is None else or_(shared, Study.id == caller.study_id))
+def _viewer(caller: Caller) -> Json:
+    return {"admin": caller.admin, "user": caller.user, "own_study": caller.study_id}
 
 
 def _resume(session: Session, study: Study) -> None:

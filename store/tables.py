@@ -261,10 +261,10 @@ class Distribution(Base):
 
 
 class Job(Base):
-    """Work still to do; the row is deleted once it is done. A subject has at most one running and one waiting."""
+    """Work still to do; the row is deleted once it is done. A subject has at most one of each kind."""
 
     __tablename__ = "jobs"
-    __table_args__ = (UniqueConstraint("kind", "subject", "running"),)
+    __table_args__ = (UniqueConstraint("kind", "subject"),)
 
     id: Mapped[Id]
     kind: Mapped[JobKind]

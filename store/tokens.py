@@ -7,7 +7,7 @@ import secrets
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import Select, or_, select
+from sqlalchemy import Select, bindparam, or_, select
 
 from store import progress
 from store.database import Database, page
@@ -24,6 +24,13 @@ class Caller:
 
 
 ADMIN = Caller("admin", admin=True)
+
+# Here and elsewhere, a statement that every ask or tell runs is built once: building costs more than running it.
+_HOLDER = select(Token.user, Token.admin, Token.study_id, Token.expires_at).where(
+    Token.secret_digest == bindparam("digest"),
+    Token.revoked_at.is_(None),
+    or_(Token.expires_at.is_(None), Token.expires_at > bindparam("now")),
+)
 
 
 def new_secret() -> str:
@@ -49,13 +56,8 @@ def issue(db: Database, holder: Caller) -> tuple[Token, str]:
 
 
 def identify(db: Database, secret: str) -> Caller | None:
-    query = select(Token.user, Token.admin, Token.study_id, Token.expires_at).where(
-        Token.secret_digest == secret_digest(secret),
-        Token.revoked_at.is_(None),
-        or_(Token.expires_at.is_(None), Token.expires_at > time.time()),
-    )
     with db.read() as session:
-        row = session.execute(query).first()
+        row = session.connection().execute(_HOLDER, {"digest": secret_digest(secret), "now": time.time()}).first()
     return None if row is None else Caller(*row)
 
 

@@ -119,7 +119,7 @@ def run_worker(config: Config, concurrency: int) -> None:
     def work() -> None:
         runner = connect(os.getpid())
         try:
-            # A job that was waiting behind this one has had its message already.
+            # A job that had to wait for room on this worker has had its message already.
             if runner.work_once() and jobs.any_claimable(runner.db):
                 runner.db.ring()
         except UNAVAILABLE as error:

@@ -101,7 +101,7 @@ def test_users_take_turns_however_many_jobs_they_have(db):
     served = []
     while job := jobs.claim(db, WORKER, 60):
         served.append(job.owner)
-        rounds.finish(db, job)
+        finish_plan(db, job, range(20))
     assert served == ["large", "small", "large", "small", "large", "large", "large"]
 
 
@@ -116,7 +116,7 @@ def test_long_jobs_leave_room_for_other_users(db, monkeypatch):
         jobs.finish(session, alone[0])
 
     new_study(db, "small")
-    rounds.finish(db, jobs.claim(db, WORKER, 60))
+    finish_plan(db, jobs.claim(db, WORKER, 60), range(20))
     assert jobs.claim(db, WORKER, 60) is None
     assert jobs.claim(db, jobs.Worker(slots=2), 60).owner == "large"
 
@@ -165,9 +165,12 @@ def test_a_burst_of_tells_makes_one_fit(db):
     ask(db, study, 9)
     for number in range(1, 10):
         samples.tell(db, study.id, [(number, samples.Result([1.0]))])
-    assert jobs.claim(db, WORKER, 60).kind == "fit"
+    fit = jobs.claim(db, WORKER, 60)
+    assert fit.kind == "fit"
     samples.set_excluded(db, study.id, 1, True)
     assert jobs.claim(db, WORKER, 60) is None, "the next fit waits for the running one"
+    rounds.finish(db, fit)
+    assert jobs.claim(db, WORKER, 60).kind == "fit"
 
 
 def test_a_job_that_always_fails_fails_its_study_which_can_be_retried(db):
