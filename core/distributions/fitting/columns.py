@@ -55,7 +55,7 @@ def prepare(columns: Mapping[str, Cells]) -> Measurements:
     values = np.column_stack(list(kept.values()))
     empty = np.isnan(values).all(axis=1)
     if empty.any():
-        found.notes.append(f"Left out {empty.sum()} rows with no measurement.")
+        found.notes.append(f"Rows left out for having no measurement: {empty.sum()}.")
     found.names, found.values = list(kept), values[~empty]
     return found
 

@@ -36,7 +36,7 @@ def describe(found: Measurements, fitted: Mixture, selection: Selection) -> dict
             f"{structure.factors} common factors, keeping the links between columns that are beyond chance."
         )
     if missing := int(np.isnan(found.values).sum()):
-        notes.append(f"{missing} cells are missing; each row counts with the cells that it has.")
+        notes.append(f"Missing cells: {missing}. Each row counts with the cells that it has.")
     notes += _dependence(found, fitted)
     if count == MAX_COMPONENTS:
         warnings.append(f"The fit uses the most components allowed, {MAX_COMPONENTS}; the data may have more peaks.")
