@@ -6,6 +6,7 @@ import numpy as np
 
 from core.arrays import Array
 from core.distributions import Joint
+from core.solvers.extrapolation import Cloud
 from core.solvers.kernel import Posterior
 from core.solvers.surrogate import Surrogate
 
@@ -36,42 +37,50 @@ def plan_auto(
     if not steering:
         return joint.sample(count, rng)
     size = min(candidates or POOL, MAX_POOL)
-    pool = joint.sample(size, rng)
+    pool = Cloud.of(joint, size, rng)
     planners = [_Planner(fit, pool, taken) for fit in steering]
-    chosen: list[int] = []
+    plain, points = joint.sample(count, rng), []
+    free = np.ones(size, dtype=bool)
     for turn in range(min(count, max(1, int(POOL_SHARE * size)))):
-        at_random = (len(taken) + turn) % RANDOM_EVERY == 0
-        gains = np.zeros(size) if at_random else np.sum([planner.gains() for planner in planners], axis=0)
-        gains[chosen] = -np.inf
-        chosen.append(int(np.argmax(gains)))
+        if (len(taken) + turn) % RANDOM_EVERY == 0:
+            points.append(plain[turn])
+            continue
+        gains = np.sum([planner.gains() for planner in planners], axis=0)
+        best = int(np.argmax(np.where(free, gains, -np.inf)))
+        free[best] = False
+        points.append(pool.z[best])
         for planner in planners:
-            planner.add(chosen[-1])
-    return np.vstack([pool[chosen], joint.sample(count - len(chosen), rng)])
+            planner.add(best)
+    return np.vstack([*points, plain[len(points) :]])
 
 
 class _Planner:
     """One output's posterior covariance on the pool, as points are added by rank-one updates."""
 
-    def __init__(self, fit: Surrogate, pool: Array, taken: Array) -> None:
+    def __init__(self, fit: Surrogate, cloud: Cloud, taken: Array) -> None:
+        pool, self.weights = cloud.z, cloud.weights
         known = {point.tobytes() for point in fit.posterior.z}
         # Failed runs count as seen, or the planner would ask for their neighbours for ever.
         unseen = taken[[point.tobytes() not in known for point in taken]][-MAX_PENDING:]
         posterior = Posterior(fit.posterior.kernel, np.vstack([fit.posterior.z, unseen]))
         self.covariance = posterior.covariance(pool, pool)
-        self.noise = posterior.kernel.noise + 1e-11 * posterior.kernel.diagonal(pool)
+        self.noise = posterior.kernel.noise + fit.calibration.floor + 1e-11 * posterior.kernel.diagonal(pool)
         self.variances = np.maximum(self.covariance.diagonal(), 0)
-        self.weight = fit.error**2 / np.mean(self.variances + self.noise)
-        self.squares = np.einsum("ij,ij->i", self.covariance, self.covariance)
+        self.urgency = fit.error**2 / (self.weights @ (self.variances + self.noise))
+        self.squares = self.covariance**2 @ self.weights
         self.updates = np.zeros((0, len(pool)))
 
     def gains(self) -> Array:
         # A point's own variance is left out: it says nothing of the rest of the distribution.
-        return np.asarray(self.weight * (self.squares - self.variances**2) / (self.variances + self.noise))
+        return np.asarray(
+            self.urgency * (self.squares - self.weights * self.variances**2) / (self.variances + self.noise)
+        )
 
     def add(self, index: int) -> None:
         column = self.covariance[index] - self.updates[:, index] @ self.updates
         column /= np.sqrt(self.variances[index] + self.noise[index])
-        pulled = self.covariance @ column - (self.updates @ column) @ self.updates
-        self.squares += column * (column * (column @ column) - 2 * pulled)
+        weighted = self.weights * column
+        pulled = self.covariance @ weighted - (self.updates @ weighted) @ self.updates
+        self.squares += column * (column * (column @ weighted) - 2 * pulled)
         self.variances = np.maximum(self.variances - column**2, 0)
         self.updates = np.vstack([self.updates, column])

@@ -12,6 +12,7 @@ from core.loop.model import MAX_DISTANCE, Model
 from core.settings import Settings
 from core.solvers.figures import list_ids
 from core.solvers.fitting import LEAST_RESULTS, Results, fit_output
+from core.solvers.selection import places
 
 MAX_MAGNITUDE = 1e150
 
@@ -42,8 +43,8 @@ def fit(
             if rows.any()
         ]
         good = ~(failed | remote | huge | not_positive)
-        if good.sum() < LEAST_RESULTS:
-            notes[output.name] = [*found, f"A fit needs {LEAST_RESULTS} good results, and there are {good.sum()}."]
+        if (distinct := len(set(places(z[good]).tolist()))) < LEAST_RESULTS:
+            notes[output.name] = [*found, f"A fit needs good results at {LEAST_RESULTS} points, and has {distinct}."]
             continue
         results = Results(data.ids[good], z[good], np.log(y[good]) if output.transform == "log" else y[good])
         memo = previous.surrogates[output.name].memo if previous and output.name in previous.surrogates else {}

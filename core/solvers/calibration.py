@@ -16,15 +16,22 @@ from core.solvers.kernel import Posterior
 HELD_OUT_COVERAGE = 0.94
 # The normal distribution's reach counts as much as this many residuals.
 PRIOR_RESIDUALS = 30
+# Twice the gain in log likelihood.
+CLEARLY = 6.0
 LEAST_TYPICAL, TYPICAL_SHARE = 10, 0.7
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """scale: true error over the posterior's standard deviation. reach: a 95% interval's half-width, in true errors."""
+    """The true error at z is scale · √(posterior variance + floor).
+
+    reach: a 95% interval's half-width, in true errors. residual: the mean size of the held-out residuals.
+    """
 
     scale: float
+    floor: float
     reach: float
+    residual: float
 
 
 def held_out_variances(posterior: Posterior, folds: list[Ints]) -> Array:
@@ -38,11 +45,22 @@ def calibrate(residuals: Array, variances: Array, typical: Mask, *, choices: int
 
     choices: the free weights that were fitted to these same residuals.
     """
-    count, scores = len(residuals), np.maximum(np.abs(residuals), least) / np.sqrt(variances)
+    count, sizes = len(residuals), np.maximum(np.abs(residuals), least)
+    floor = _floor(sizes, variances)
+    scores = sizes / np.sqrt(variances + floor)
     scale = float(np.sqrt(np.mean(scores**2) * (1 + 2 * choices / count)))
     observed = float(np.quantile(scores, HELD_OUT_COVERAGE)) / scale
     normal = 1.96 * (1 + 1.5 / count)
     if LEAST_TYPICAL <= typical.sum() < TYPICAL_SHARE * count:
         # Results crowded at a limit predict each other well, and must not speak for the body of the distribution.
         scale = max(scale, float(np.sqrt(np.mean(scores[typical] ** 2))))
-    return Calibration(scale, (count * observed + PRIOR_RESIDUALS * normal) / (count + PRIOR_RESIDUALS))
+    reach = (count * observed + PRIOR_RESIDUALS * normal) / (count + PRIOR_RESIDUALS)
+    return Calibration(scale, floor, reach, float(np.mean(sizes)))
+
+
+def _floor(sizes: Array, variances: Array) -> float:
+    """Where the residuals vary clearly less than the kernel expects, the likeliest constant to add to its variance."""
+    floors = np.r_[0, np.median(variances) * 3.0 ** np.arange(-4, 4)]
+    raised = variances + floors[:, None]
+    deviance = len(sizes) * np.log(np.mean(sizes**2 / raised, axis=1)) + np.log(raised).sum(axis=1)
+    return float(floors[np.argmin(deviance + CLEARLY * (floors > 0))])

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Array
-from core.distributions import Joint
 from core.moments import Moments, exponential_moments, polynomial_moments
 from core.settings import Output
+from core.solvers.extrapolation import Cloud
 from core.solvers.surrogate import Predictor
 
-CLOUD_POINTS, CLOUD_CELLS = 3000, 500_000
 POOR_ERROR = 0.2
 FEW_RESULTS = 20
 LISTED_IDS = 10
@@ -47,28 +46,23 @@ def _output_std(model_std: float, error: float, sample_std: float) -> float:
     return max(min(math.hypot(model_std, error), sample_std), model_std - 2 * error)
 
 
-def random_cloud(joint: Joint) -> Array:
-    """The z over which a fit's variance is averaged."""
-    return joint.sample(min(CLOUD_POINTS, max(CLOUD_CELLS // joint.size, 400)), np.random.default_rng([0, 0, 1]))
-
-
-def measure(predictor: Predictor, y: Array, cloud: Array, known: Moments | None) -> Figures:
+def measure(predictor: Predictor, y: Array, cloud: Cloud, known: Moments | None) -> Figures:
     """y: the results in transformed units. known: the polynomial's moments, if the solver has them."""
     joint, centre = predictor.posterior.kernel.joint, float(y.mean())
     if not predictor.calibration.scale:
         return Figures(float(predictor.backward(y[:1])[0]), 0.0)
     sample_std = _rms(y - centre)
-    values, errors = predictor.polynomial(cloud), predictor.uncertainty(cloud)
+    values, errors = predictor.polynomial(cloud.z), predictor.uncertainty(cloud.z)
     if predictor.transform == "log":
-        transformed_error = _rms(errors) / _output_std(_rms(values - values.mean()), _rms(errors), sample_std)
+        transformed_error = cloud.rms(errors) / _output_std(cloud.std(values), cloud.rms(errors), sample_std)
         moments, values = exponential_moments(predictor.polynomial, joint), predictor.backward(values)
         errors, results = values * np.expm1(np.minimum(errors, 10)), predictor.backward(y)
-        seen = _rms(values - values.mean())
-        error = _rms(errors) / _output_std(seen, _rms(errors), _rms(results - results.mean()))
-        miss = error * max(moments.std, _rms(errors))
+        seen = cloud.std(values)
+        error = cloud.rms(errors) / _output_std(seen, cloud.rms(errors), _rms(results - results.mean()))
+        miss = error * max(moments.std, cloud.rms(errors))
     else:
         moments = known or _moments(predictor, centre, sample_std)
-        seen, miss = _rms(values - values.mean()), _rms(errors)
+        seen, miss = cloud.std(values), cloud.rms(errors)
         error = transformed_error = miss / _output_std(min(moments.std, 1.2 * seen), miss, sample_std)
     # The residuals average out like a Monte Carlo run's, but for the share that adaptive points leave unbalanced.
     averaged = 1.5 * miss / math.sqrt(len(y))
@@ -113,7 +107,8 @@ def caveats(
         remedy = "It spans decades: try transform log." if spans_decades else "More results help only if it is smooth."
         found.append(
             f"The fit is poor: its error is {figures.error:.2g} of the standard deviation, so std, tails and yield "
-            f"are unreliable. The response may be noisy, have a step that no polynomial fits, or need more results. {remedy}"
+            "are unreliable. The response may be noisy, have a step that no polynomial fits, or need more results. "
+            + remedy
         )
     if figures.tail_heavy:
         found.append(

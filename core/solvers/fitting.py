@@ -14,12 +14,13 @@ from core.moments import Moments
 from core.settings import Output, Settings
 from core.solvers.calibration import calibrate, held_out_variances
 from core.solvers.cholesky_solver import CosampSolver
-from core.solvers.figures import Figures, caveats, measure, random_cloud, relative_error
+from core.solvers.extrapolation import Cloud
+from core.solvers.figures import Figures, caveats, measure, relative_error
 from core.solvers.interface import Solver
 from core.solvers.kernel import Kernel, Posterior
 from core.solvers.lineup import lineup, scout
 from core.solvers.outliers import screen
-from core.solvers.selection import Selection, evenly, learn, select
+from core.solvers.selection import Selection, evenly, learn, places, select
 from core.solvers.surrogate import HeldOut, Part, Predictor, Surrogate
 from core.solvers.theory import diagnostics
 
@@ -29,7 +30,7 @@ MAX_RESULTS = 4000
 GROWTH = 1.4
 EVERY_TIME_UP_TO = 8
 # A result is remote if its leave-one-out variance is this many times the median.
-REMOTE = 3.0
+REMOTE, LEAST_TRUST = 3.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def _rung(count: int) -> int:
 
 
 def _choose(
-    joint: Joint, solvers: Sequence[Solver], results: Results, memo: dict[str, Any], final: bool
+    joint: Joint, solvers: Sequence[Solver], results: Results, cloud: Cloud, memo: dict[str, Any], final: bool
 ) -> dict[str, Any]:
     """The selection, and the kernel that maps the uncertainty; from the memo if it was made from the same things."""
     contest = [(solver.name, [v for v in vars(solver).values() if type(v) in (int, float, str)]) for solver in solvers]
@@ -72,8 +73,8 @@ def _choose(
     scouted = learn(scout(joint), results.z, u)
     variances = 1 / Posterior(Kernel(joint, **scouted), results.z).precision.diagonal()
     # A corner or a point from a tail is hard for every solver, and must not decide the contest alone.
-    trust = np.sqrt(np.minimum(1, REMOTE * np.median(variances) / variances))
-    selection = select(solvers, results.z, u, trust=trust, thorough=final)
+    trust = np.clip(np.sqrt(REMOTE * np.median(variances) / variances), LEAST_TRUST, 1)
+    selection = select(solvers, results.z, u, trust=trust, cloud=cloud, thorough=final)
     kernels = [weight * (solver.name == "kernel") for solver, weight in zip(solvers, selection.weights, strict=True)]
     shape = selection.recipes[int(np.argmax(kernels))] if any(kernels) else scouted
     return {"key": key, "selection": asdict(selection), "shape": shape}
@@ -107,7 +108,9 @@ def _held_out(
     joint: Joint, solvers: Sequence[Solver], selection: Selection, kernel: Kernel, results: Results, chosen_on: int
 ) -> tuple[Ints, Array, Array]:
     """Rows, predictions by fits that had not seen them, and those fits' posterior variances there."""
-    first, later = results[:chosen_on], results[chosen_on:]
+    place = places(results.z)
+    unseen = np.flatnonzero(place > place[:chosen_on].max())
+    first, later = results[:chosen_on], results[unseen]
     centre, spread, _ = first.normalised()
     posterior = Posterior(kernel, first.z)
     rows, predicted = np.concatenate(selection.folds), centre + spread * selection.predicted
@@ -115,8 +118,7 @@ def _held_out(
     if not len(later.y):
         return rows, predicted, variances
     forecast = sum(part.polynomial(later.z) for part in _parts(joint, solvers, selection, first))
-    rows = np.r_[rows, np.arange(chosen_on, len(results.y))]
-    return rows, np.r_[predicted, forecast], np.r_[variances, posterior.variance(later.z)]
+    return np.r_[rows, unseen], np.r_[predicted, forecast], np.r_[variances, posterior.variance(later.z)]
 
 
 def fit_output(
@@ -129,17 +131,17 @@ def fit_output(
     memo: dict[str, Any],
     final: bool,
 ) -> Surrogate:
-    """results: at least LEAST_RESULTS. memo: that of an earlier Surrogate, or empty; it changes only the time taken."""
+    """results: at LEAST_RESULTS points or more. memo: an earlier Surrogate's, or empty; it only saves time."""
     available, results = len(results.y), results[evenly(len(results.y), MAX_RESULTS)]
     screening = screen(scout(joint), results.z, results.y)
     outliers, cliff = results.ids[screening.outliers].tolist(), results.ids[screening.cliff].tolist()
     results = results[np.delete(np.arange(len(results.y)), screening.outliers)]
 
     chosen_on = len(results.y) if final else _rung(len(results.y))
-    if not results[:chosen_on].normalised()[1]:
+    if not results[:chosen_on].normalised()[1] or places(results.z[:chosen_on]).max() + 1 < LEAST_RESULTS:
         chosen_on = len(results.y)
-    solvers = lineup(joint, settings, basis, chosen_on)
-    memo = _choose(joint, solvers, results[:chosen_on], memo, final)
+    solvers, cloud = lineup(joint, settings, basis, chosen_on), Cloud.standard(joint)
+    memo = _choose(joint, solvers, results[:chosen_on], cloud, memo, final)
     selection, kernel = Selection(**memo["selection"]), Kernel(joint, **memo["shape"])
 
     winner = solvers[int(np.argmax(selection.weights))]
@@ -155,11 +157,11 @@ def fit_output(
     unit = spread or 1.0
     rounding = 4 * np.finfo(float).eps * float(np.abs(results.y).max()) / unit if spread else 1.0
     choices = sum(error is not None for error in selection.errors) - 1
-    cloud = random_cloud(joint)
-    low, high = np.quantile(sum(part.polynomial(cloud) for part in parts), [0.002, 0.998])
+    values = sum(part.polynomial(cloud.z) for part in parts)
+    low, high = np.quantile(values, [0.002, 0.998], weights=cloud.weights, method="inverted_cdf")
     typical = (low <= predicted) & (predicted <= high)
     calibration = calibrate((results.y[rows] - predicted) / unit, variances, typical, choices=choices, least=rounding)
-    calibration = replace(calibration, scale=spread * calibration.scale)
+    calibration = replace(calibration, scale=spread * calibration.scale, residual=spread * calibration.residual)
     predictor = Predictor(parts, output.transform, Posterior(kernel, results.z), calibration)
 
     order = np.argsort(rows)

@@ -40,8 +40,9 @@ def lineup(joint: Joint, settings: Settings, basis: Basis | None, results: int) 
     order = kernel_order(joint, settings)
     solvers: list[Solver] = [SparseSolver(joint, SPARSE_ORDER if settings.order == "auto" else settings.order)]
     solvers.append(KernelSolver(joint, order, spread=1.5, steps=26 if joint.size < results else 45))
-    if joint.size > 1:
-        solvers.append(KernelSolver(joint, order, spread=0.5, steps=16))
+    if joint.size > 1 or order > 3:
+        # With few inputs this one is the cautious entrant, for a response that high orders would only chase.
+        solvers.append(KernelSolver(joint, order if joint.size > FEW_INPUTS else min(order, 3), spread=0.5, steps=16))
     if 1 < joint.size <= min(results, MAX_LEARNING_RESULTS) / 2:
         solvers.append(KernelSolver(joint, order, spread=1.0, rank=min(AXES, joint.size), steps=70))
     if basis and (settings.solver == "cosamp" or results <= MAX_LEARNING_RESULTS):

@@ -13,8 +13,8 @@ from core.solvers.selection import learn
 
 LEAST_RESULTS = 15
 MAX_SHARE = 0.1
-# In RMS residuals of the other results.
-SUSPECT, WILD = 4.0, 8.0
+# In RMS residuals of the other results. A smooth tail spoils its neighbours too, and so stays below NO_TAIL.
+SUSPECT, WILD, NO_TAIL = 4.0, 8.0, 100.0
 # In robust standard deviations of the output.
 LEAST_SIZE, CLIP, ABSURD = 0.5, 5.0, 1e6
 CHANCE = 0.005
@@ -43,10 +43,11 @@ def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
         before, (rows, residuals, scores, predicted) = rows, _suspects(Posterior(kernel, z).precision, y, clipped)
         if set(rows) <= set(before):
             break
-    rows, residuals = rows[scores > WILD], residuals[scores > WILD]
+    rows, residuals, scores = (values[scores > WILD] for values in (rows, residuals, scores))
     if not len(rows):
         return Screening(rows, rows)
-    real = _on_a_tail(y, predicted, rows, residuals) | _lie_together(np.column_stack([z, predicted]), rows)
+    real = _on_a_tail(y, predicted, rows, residuals) & (scores < NO_TAIL)
+    real |= _lie_together(np.column_stack([z, predicted]), rows)
     real &= np.abs(y[rows]) < ABSURD
     return Screening(np.sort(rows[~real]), np.sort(rows[real]))
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from core.arrays import Array, Ints
+from core.solvers.extrapolation import Cloud, swing
 from core.solvers.interface import MAX_LEARNING_RESULTS, Recipe, Solver
 
 # Folds are run until this many results have been held out.
@@ -43,38 +44,66 @@ def learn(solver: Solver, z: Array, y: Array) -> Recipe:
     return solver.learn(z[rows], y[rows])
 
 
-def select(solvers: Sequence[Solver], z: Array, y: Array, *, trust: Array, thorough: bool) -> Selection:
+def places(z: Array) -> Ints:
+    """Numbers the distinct points in the order they first occur, so that a repeated run never tests its twin."""
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(point.tobytes(), len(numbers)) for point in np.round(z, 3) + 0.0], dtype=int)
+
+
+class _Entrant:
+    """One solver's record, fold by fold."""
+
+    def __init__(self, solver: Solver, z: Array, y: Array, trust: Array, cloud: Cloud) -> None:
+        self.solver, self.z, self.y, self.trust, self.cloud = solver, z, y, trust, cloud
+        self.residuals: list[Array] = []
+        self.on_cloud: list[Array] = []
+        self.swings: list[Array] = []
+
+    def run(self, folds: list[Ints]) -> "_Entrant":
+        for fold in folds[len(self.residuals) :]:
+            z, y = np.delete(self.z, fold, axis=0), np.delete(self.y, fold)
+            polynomial = self.solver.fit(learn(self.solver, z, y), z, y)
+            self.residuals.append(self.trust[fold] * (self.y[fold] - polynomial(self.z[fold])))
+            self.on_cloud.append(polynomial(self.cloud.z))
+            self.swings.append(swing(polynomial, z, float(np.mean(np.abs(self.residuals[-1]))), self.cloud.z))
+        return self
+
+    def losses(self, folds: int) -> Array:
+        """A vector whose length is the solver's loss, and which blends as the polynomials do.
+
+        It holds the held-out residuals, how the folds' fits differ on the cloud, and what they risk beyond the data.
+        A fit that goes astray in the tails, where no result lies, shows only in the last two.
+        """
+        residuals, values = np.concatenate(self.residuals[:folds]), np.array(self.on_cloud[:folds])
+        astray = np.vstack([values - values.mean(axis=0), self.swings[:folds]]) * np.sqrt(self.cloud.weights / folds)
+        return np.r_[residuals / np.sqrt(len(residuals)), astray.ravel()]
+
+
+def select(solvers: Sequence[Solver], z: Array, y: Array, *, trust: Array, cloud: Cloud, thorough: bool) -> Selection:
     """trust: (m,), the weight of each result's residual in the contest.
 
     `thorough` buys more folds for few results, where losing a fifth of them overstates the error.
     """
-    count = min(len(y), 10 if thorough and len(y) <= 150 else 5)
-    folds = [np.arange(fold, len(y), count) for fold in range(count)]
+    place = places(z)
+    count = min(place.max() + 1, 10 if thorough and len(y) <= 150 else 5)
+    folds = [np.flatnonzero(place % count == fold) for fold in range(count)]
     folds = folds[: -(-ENOUGH_HELD_OUT * count // len(y))]
-    held_out, racing = np.concatenate(folds), list(range(len(solvers)))
-    residuals: list[list[Array]] = [[] for _ in solvers]
-
-    def run(index: int, fold: int) -> Array:
-        if len(residuals[index]) == fold:
-            solver, train = solvers[index], np.delete(np.arange(len(y)), folds[fold])
-            polynomial = solver.fit(learn(solver, z[train], y[train]), z[train], y[train])
-            residuals[index].append(trust[folds[fold]] * (y[folds[fold]] - polynomial(z[folds[fold]])))
-        return np.concatenate(residuals[index][: fold + 1])
-
-    if all(_rms(run(0, fold)) < EXACT for fold in range(len(folds))):
-        racing = [0]
-    for fold in range(len(folds)):
-        so_far = {index: run(index, fold) for index in racing}
-        racing = _still_racing(so_far)
-    table = np.column_stack([np.concatenate(residuals[index]) for index in racing])
-    weights = np.zeros(len(solvers))
-    weights[racing] = _blend(table, [solvers[index].name != "cosamp" for index in racing])
+    racing = entrants = [_Entrant(solver, z, y, trust, cloud) for solver in solvers]
+    rounds = range(1, len(folds) + 1)
+    if all(_rms(entrants[0].run(folds[:done]).residuals[-1]) < EXACT for done in rounds):
+        racing = entrants[:1]
+    for done in rounds:
+        racing = _still_racing([entrant.run(folds[:done]) for entrant in racing], done)
+    losses = np.column_stack([entrant.losses(len(folds)) for entrant in racing])
+    shares = dict(zip(racing, _blend(losses, [entrant.solver.name != "cosamp" for entrant in racing]), strict=True))
+    held_out = np.concatenate(folds)
+    residuals = sum(share * np.concatenate(entrant.residuals) for entrant, share in shares.items())
     return Selection(
-        weights,
-        [_rms(np.concatenate(parts)) if parts else None for parts in residuals],
-        [learn(solver, z, y) if weight else None for solver, weight in zip(solvers, weights, strict=True)],
+        np.array([shares.get(entrant, 0.0) for entrant in entrants]),
+        [_rms(np.concatenate(entrant.residuals)) if entrant.residuals else None for entrant in entrants],
+        [learn(entrant.solver, z, y) if shares.get(entrant) else None for entrant in entrants],
         folds,
-        y[held_out] - table @ weights[racing] / trust[held_out],
+        y[held_out] - residuals / trust[held_out],
     )
 
 
@@ -82,29 +111,30 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _still_racing(residuals: dict[int, Array]) -> list[int]:
+def _still_racing(entrants: list[_Entrant], folds: int) -> list[_Entrant]:
     """A solver must be behind in its typical residual too: one far point should not end its race."""
-    held_out = len(next(iter(residuals.values())))
-    margin = min((margin for least, margin in BEHIND if held_out >= least), default=np.inf)
-    scores = np.array([(_rms(values), np.mean(np.abs(values))) for values in residuals.values()]) + EXACT**2
+    residuals = [np.concatenate(entrant.residuals[:folds]) for entrant in entrants]
+    margin = min((margin for least, margin in BEHIND if len(residuals[0]) >= least), default=np.inf)
+    losses = np.array([np.linalg.norm(entrant.losses(folds)) for entrant in entrants])
+    scores = np.column_stack([losses, np.mean(np.abs(residuals), axis=1)]) + EXACT**2
     behind = np.all(scores > margin * scores.min(axis=0), axis=1)
-    return [index for index, dropped in zip(residuals, behind, strict=True) if not dropped]
+    return [entrant for entrant, dropped in zip(entrants, behind, strict=True) if not dropped]
 
 
-def _blend(residuals: Array, blendable: list[bool]) -> Array:
-    """Weights that sum to 1 and minimise the held-out error (Breiman's stacking), or 1 for the best solver.
+def _blend(losses: Array, blendable: list[bool]) -> Array:
+    """Weights that sum to 1 and minimise the loss (Breiman's stacking), or 1 for the best solver.
 
     CoSaMP wins alone or not at all, so that its sparse coefficients and the paper's diagnostics keep their meaning.
     """
-    errors = np.sqrt(np.mean(residuals**2, axis=0))
-    alone = np.eye(len(errors))[np.argmin(errors)]
-    members, weights = np.flatnonzero(blendable), np.zeros(len(errors))
-    while len(members) > 1 and errors.min() > EXACT:
-        # Minimising ‖Rw‖² + (Σw − 1)² over w ≥ 0 gives the answer on the simplex, up to scale.
-        scaled = residuals[:, members] / np.linalg.norm(residuals, axis=0).min()
-        shares = optimize.nnls(np.vstack([scaled, np.ones(len(members))]), np.r_[np.zeros(len(scaled)), 1])[0]
+    sizes = np.linalg.norm(losses, axis=0)
+    alone = np.eye(len(sizes))[np.argmin(sizes)]
+    members, weights = np.flatnonzero(blendable), np.zeros(len(sizes))
+    while len(members) > 1 and sizes.min() > EXACT:
+        # Minimising ‖Lw‖² + (Σw − 1)² over w ≥ 0 gives the answer on the simplex, up to scale.
+        system = np.vstack([losses[:, members] / sizes.min(), np.ones(len(members))])
+        shares = optimize.nnls(system, np.r_[np.zeros(len(losses)), 1])[0]
         if shares.min() >= LEAST_WEIGHT * shares.sum():
             weights[members] = shares / shares.sum()
-            return weights if _rms(residuals @ weights) < (1 - LEAST_GAIN) * errors.min() else alone
+            return weights if np.linalg.norm(losses @ weights) < (1 - LEAST_GAIN) * sizes.min() else alone
         members = np.delete(members, np.argmin(shares))
     return alone

@@ -21,11 +21,13 @@ Factors = tuple[tuple[int, int], ...]
 
 POOL_SIZE = 6000
 MAX_TERMS = 250
+MAX_PURE_POWER = 14
 GROWTH_ROUNDS, GROWTH_SIZE = 3, 1500
 # Forward steps taken past the best so far: among correlated inputs the true terms often follow wrong ones.
 PATIENCE = 20
 # A mean square residual below this is rounding.
 EXACT = 1e-23
+NEARLY_EXACT, FEW_INPUTS = 1e-14, 12
 
 
 @dataclass(frozen=True)
@@ -45,24 +47,38 @@ class SparseSolver:
         return Indices(self.joint.size, self._complete_order).terms[1:]
 
     def learn(self, z: Array, y: Array) -> Recipe:
+        overreach = len(y) * _overreach(self.joint.recurrence(self.order), z)
+        if overreach.any() and self.joint.size <= FEW_INPUTS:
+            # High degrees are safe where they are the truth, and then they fit to rounding.
+            recipe, loss = self._search(z, y, np.zeros_like(overreach), self._pure_powers(len(y)))
+            if loss < NEARLY_EXACT:
+                return recipe
+        return self._search(z, y, overreach, np.zeros(0, dtype=np.int64))[0]
+
+    def _pure_powers(self, results: int) -> Ints:
+        """A head start: greedy steps do not find one high power, whose lower terms only pay off all together."""
+        terms, top = self._complete, min(MAX_PURE_POWER, results // (3 * self.joint.size))
+        return np.flatnonzero((terms.degrees[:, 0] == terms.orders) & (terms.orders <= top))
+
+    def _search(self, z: Array, y: Array, overreach: Array, chosen: Ints) -> tuple[Recipe, float]:
+        """The terms, and their mean square residual."""
         size, recurrence = self.joint.size, self.joint.recurrence(self.order)
-        top = min(self.order, 12, max(2, 300 // size))
+        top = min(self.order, MAX_PURE_POWER, max(2, 300 // size))
         extra: list[Factors] = [((i, k),) for k in range(self._complete_order + 1, top + 1) for i in range(size)]
-        complete, chosen = self._complete.values(z, recurrence), np.zeros(0, dtype=np.int64)
-        overreach = len(y) * _overreach(recurrence, z)
+        complete = self._complete.values(z, recurrence)
         complete_prices = _prices(self._complete, overreach)
         for _ in range(GROWTH_ROUNDS):
             grown = Terms.of(extra)
             prices = np.r_[complete_prices, _prices(grown, overreach)]
             columns = np.vstack([complete, grown.values(z, recurrence)])
-            before, (chosen, exact) = chosen, _select(columns, y, prices, chosen)
+            before, (chosen, loss) = chosen, _select(columns, y, prices, chosen)
             inside = chosen < len(complete)
             factors = self._complete[chosen[inside]].factors() + grown[chosen[~inside] - len(complete)].factors()
-            if exact or set(chosen) == set(before) or not (more := self._neighbours(factors, set(extra))):
+            if loss <= EXACT or set(chosen) == set(before) or not (more := self._neighbours(factors, set(extra))):
                 break
             extra += more
         terms = Terms.of(factors)
-        return {"inputs": terms.inputs, "degrees": terms.degrees}
+        return {"inputs": terms.inputs, "degrees": terms.degrees}, loss
 
     def _neighbours(self, chosen: list[Factors], known: set[Factors]) -> list[Factors]:
         """The chosen terms, each raised by one or two degrees in an input that is already in use."""
@@ -90,7 +106,7 @@ def _overreach(recurrence: Recurrence, z: Array) -> Array:
     Inside the data such a factor is a small ripple, which fits a kink well and is enormous in the tails.
     """
     reach = np.abs(recurrence.a) + 2 * recurrence.b  # about the outermost root
-    surcharge = 2 * np.log(np.maximum(1, reach / (1.5 * np.maximum(np.abs(z).max(axis=0), 1)[:, None])))
+    surcharge = 6 * np.log(np.maximum(1, reach / (1.5 * np.maximum(np.abs(z).max(axis=0), 1)[:, None])))
     surcharge[:, :4] = 0
     return np.asarray(surcharge)
 
@@ -111,8 +127,8 @@ def _length(loss: Array | float, inflation: Array | float, terms: int, count: in
     return np.asarray((count - 1) * np.log(variance * (1 + np.maximum(inflation, 0))))
 
 
-def _select(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints, bool]:
-    """The best rows of columns (n, m) that were found, and whether they fit exactly."""
+def _select(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints, float]:
+    """The best rows of columns (n, m) that were found, and their mean square residual."""
     columns -= columns.mean(axis=1, keepdims=True)
     y = y - y.mean()
     path, inverse, projections, loss, best_step = _forward(columns, y, prices, start)
@@ -121,7 +137,7 @@ def _select(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints,
         for k in {len(path), best_step}
     ]
     _, kept, loss = min(candidates, key=lambda candidate: candidate[0])
-    return path[kept], loss <= EXACT * len(y)
+    return path[kept], loss / len(y)
 
 
 def _forward(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints, Array, Array, float, int]:
@@ -139,7 +155,8 @@ def _forward(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints
             break
         reach = 1 / np.where(usable, left, 1)
         score = _length(loss - likeness**2 * reach, inflation + reach, step + 1, count) + prices
-        pick = int(start[step]) if step < len(start) else int(np.argmin(np.where(usable, score, np.inf)))
+        given = step < len(start) and left[start[step]] > 1e-14 * lengths[start[step]]
+        pick = int(start[step]) if given else int(np.argmin(np.where(usable, score, np.inf)))
         overlap = q[:step] @ columns[pick]
         new = columns[pick] - overlap @ q[:step]
         new -= (q[:step] @ new) @ q[:step]

@@ -11,6 +11,7 @@ from core.arrays import Array, Ints, Mask
 from core.basis.polynomial import Polynomial
 from core.settings import Transform
 from core.solvers.calibration import Calibration
+from core.solvers.extrapolation import swing
 from core.solvers.kernel import Kernel, Posterior
 
 # exp of anything larger would overflow when squared.
@@ -53,12 +54,14 @@ class Predictor:
 
     def uncertainty(self, z: Array) -> Array:
         """The standard deviation of simulator minus polynomial, noise included, in transformed units."""
-        return self.calibration.scale * np.sqrt(self.posterior.variance(z))
+        calibration, posterior = self.calibration, self.posterior
+        within = calibration.scale * np.sqrt(posterior.variance(z) + calibration.floor)
+        return np.asarray(np.hypot(within, swing(self.polynomial, posterior.z, calibration.residual, z)))
 
     @property
     def noise(self) -> float:
         """The part of `uncertainty` that more results will not remove."""
-        return self.calibration.scale * float(np.sqrt(self.posterior.kernel.noise))
+        return self.calibration.scale * float(np.sqrt(self.posterior.kernel.noise + self.calibration.floor))
 
     def covariance(self, a: Array, b: Array) -> Array:
         """Of the polynomial's error at the points a and b, without noise."""
@@ -80,7 +83,7 @@ class Predictor:
         seen = self._measures(self.posterior.z)
         size = seen.shape[1] - 2
         # Among many inputs some one is always a little past its data, and the log density wanders by √(d/2).
-        margin = np.r_[np.full(size, 1.5), 0.75 * np.ptp(seen[:, -2]) / 5, 3 + np.sqrt(size / 2)]
+        margin = np.r_[np.full(size, 1.5), 0.15 * np.ptp(seen[:, -2]), 3 + np.sqrt(size / 2)]
         low, high = seen.min(axis=0) - margin, seen.max(axis=0) + margin
         low[:size], high[:size], high[-1] = np.minimum(low[:size], -5), np.maximum(high[:size], 5), np.inf
         return low, high

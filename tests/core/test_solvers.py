@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+from benchmarks import responses
+from core import loop
+from core.distributions import build_joint
+from core.errors import InputError, LimitError
+from core.settings import Output, Settings
+from core.solvers.evidence import KernelSolver, _Evidence
+from core.solvers.extrapolation import Cloud
+from core.solvers.kernel import Kernel, Posterior
+from core.solvers.selection import select
+from tests.core.fits import fit_data, fit_function, measured, normals, points
+
+MIXTURE = [responses.factor_mixture(np.zeros(6), np.ones(6), components=2, seed=0)]
+
+
+def smooth(x):
+    return np.sin(0.4 * x[:, 0] - 0.3 * x[:, 1]) + 0.3 * x[:, 2] + 0.05 * x[:, 3] * x[:, 4]
+
+
+def test_the_evidence_and_its_gradient():
+    joint, rng = build_joint(MIXTURE), np.random.default_rng(0)
+    z = joint.sample(30, rng)
+    evidence = _Evidence(KernelSolver(joint, 4, spread=1.2, rank=2), z, y := smooth(z))
+    at = evidence.start() + 0.5 * rng.standard_normal(len(evidence.start()))
+    loss, gradient = evidence(at)
+    matrix, free = evidence.kernel(at).with_noise(z), at[evidence.amplitudes + 1 :]
+    assert loss == pytest.approx((y @ np.linalg.solve(matrix, y) + np.linalg.slogdet(matrix)[1] + free @ free) / 2)
+    np.testing.assert_allclose(gradient, optimize.approx_fprime(at, lambda p: evidence(p)[0], 1e-6), atol=2e-4)
+
+
+def test_the_polynomial_is_the_posterior_mean():
+    joint = build_joint(MIXTURE)
+    z, fresh = np.split(joint.sample(60, np.random.default_rng(0)), [50])
+    kernel = Kernel(joint, **KernelSolver(joint, 4, spread=1, rank=2).learn(z, y := smooth(z)))
+    expected = kernel(fresh, z) @ np.linalg.solve(kernel.with_noise(z), y)
+    np.testing.assert_allclose(Posterior(kernel, z).mean(y)(fresh), expected, atol=1e-6)
+    np.testing.assert_allclose(kernel.diagonal(fresh), kernel(fresh, fresh).diagonal())
+
+
+def test_held_out_predictions_never_saw_their_results():
+    joint = build_joint(MIXTURE)
+    z = joint.sample(40, np.random.default_rng(0))
+    solvers, y = [KernelSolver(joint, 3, spread=1.5)], smooth(z)
+    before = select(solvers, z, y, trust=np.ones(40), cloud=Cloud.standard(joint), thorough=False)
+    y[before.folds[0]] += 5
+    after, first = (
+        select(solvers, z, y, trust=np.ones(40), cloud=Cloud.standard(joint), thorough=False),
+        len(before.folds[0]),
+    )
+    np.testing.assert_allclose(after.predicted[:first], before.predicted[:first], atol=1e-12)
+    assert np.abs(after.predicted[first:] - before.predicted[first:]).max() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("ishigami", 1e-4), ("borehole", 0.01), ("amplifier30", 0.025), ("leakage60", 0.06)]
+)
+def test_accuracy_with_an_honest_error(name, most):
+    response = (responses.STANDARD | responses.CIRCUITS)[name]()
+    fit = fit_function(response.inputs, response.simulate, response.budget)
+    error, coverage = measured(fit, response.simulate)
+    assert error < most
+    assert 0.4 < max(fit.error, 1e-6) / max(error, 1e-6) < 2.5
+    assert coverage > 0.85
+
+
+def test_ishigami_has_its_closed_form_moments():
+    response = responses.ishigami()
+    fit = fit_function(response.inputs, response.simulate, 100)
+    assert fit.facts["order"] > 12
+    assert fit.mean == pytest.approx(3.5, abs=1e-5)
+    assert fit.std**2 == pytest.approx(49 / 8 + np.pi**4 / 50 + np.pi**8 / 1800 + 0.5, rel=1e-5)
+
+
+def test_auto_picks_cosamp_for_a_response_that_is_sparse_in_its_basis():
+    joint = build_joint([responses.factor_mixture(np.zeros(18), np.ones(18), components=2, seed=0)])
+    basis, rng = loop.build_basis(joint, 3), np.random.default_rng(0)
+    truth = np.zeros(basis.size)
+    truth[[0, 9, 17, 150, 188, 900, 1300]] = [2, 1, -1, 0.5, 0.5, 0.3, -0.3]
+    z = joint.sample(150, rng)
+    model = fit_data(joint, joint.unstandardise(z), basis.evaluate(z) @ truth)
+    assert model.summary()["outputs"]["y"]["solver"] == "cosamp"
+    found = loop.coefficients(model, joint, basis)["outputs"]["y"]
+    assert found["indices"] == np.flatnonzero(truth).tolist()
+    np.testing.assert_allclose(found["coefficients"], truth[found["indices"]], atol=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["kernel", "sparse", "cosamp"])
+def test_every_solver_has_orthonormal_coefficients_that_give_its_moments(solver):
+    joint = build_joint(MIXTURE)
+    x = points(joint, 80, 0)
+    model = fit_data(joint, x, smooth(x), solver=solver, order=3)
+    fit, basis = model.surrogates["y"], loop.build_basis(joint, loop.coefficient_order(model, joint))
+    values = loop.coefficients(model, joint, basis)["outputs"]["y"]["coefficients"]
+    assert fit.facts["solver"] == solver
+    assert (values[0], np.linalg.norm(values[1:])) == pytest.approx((fit.mean, fit.std), rel=1e-7)
+
+
+def test_coefficients_too_many_for_memory_are_refused_with_the_limit():
+    response = responses.leakage60()
+    x = response.sample(200, 0)
+    model = fit_data(response.joint, x, response.simulate(x), solver="kernel", order=5)
+    with pytest.raises(LimitError, match="limit is 50,000"):
+        loop.coefficient_order(model, response.joint)
+
+
+def test_a_warm_start_and_storage_change_nothing():
+    joint = build_joint(MIXTURE)
+    x, fresh = points(joint, 54, 0), points(joint, 5, 1)
+    earlier = fit_data(joint, x[:45], smooth(x[:45]), final=False)
+    stored = loop.Model.from_bytes(earlier.to_bytes(), joint)
+    assert stored.summary() == earlier.summary()
+    assert stored.predict(fresh) == earlier.predict(fresh)
+    warm, cold = (fit_data(joint, x, smooth(x), previous=previous, final=False) for previous in (stored, None))
+    assert warm.surrogates["y"].memo is stored.surrogates["y"].memo
+    assert warm.summary() == cold.summary()
+    assert warm.predict(fresh) == cold.predict(fresh)
+
+
+def test_far_points_are_flagged_and_get_wider_intervals():
+    joint = build_joint(normals(6))
+    x = points(joint, 80, 0)
+    model = fit_data(joint, x, smooth(x))
+    assert np.mean(model.predict(points(joint, 2000, 1))["extrapolated"]) < 0.01
+    reply = model.predict(np.array([[0.0] * 6, [8.0] + [0] * 5, [3.5] * 6]))
+    assert reply["extrapolated"] == [False, True, True]
+    widths = np.subtract(reply["intervals"]["y"]["high"], reply["intervals"]["y"]["low"])
+    assert widths[1] > 5 * widths[0]
+    with pytest.raises(InputError, match=r"inputs.x1\[0\].*units"):
+        model.predict(np.array([[1e9] + [0] * 5]))
+
+
+def test_options_that_would_do_nothing_are_refused():
+    with pytest.raises(InputError, match="sparsity"):
+        loop.check_size(build_joint(normals(2)), Settings((Output("y"),), 10, solver="kernel", sparsity=3))
