@@ -20,6 +20,7 @@ from sigmaloop import errors
 Json = dict[str, Any]
 
 FIRST_CONTACT_SECONDS = 5.0
+REPLY_SECONDS, HURRIED_REPLY_SECONDS = 120.0, 15.0
 JOB_SECONDS = 3600.0
 QUIET_SECONDS = 10.0
 PAGE = 200
@@ -91,6 +92,7 @@ class Transport:
             raise errors.SigmaloopError("the token holds characters that no token has; copy it again")
         parsed = parse_url(url)
         self._patience = contextvars.ContextVar("patience", default=patience)
+        self._reply_seconds = contextvars.ContextVar("reply_seconds", default=REPLY_SECONDS)
         self._revive = revive
         self._reached = False
         self._http = httpx.Client(
@@ -112,11 +114,13 @@ class Transport:
     @contextlib.contextmanager
     def hurried(self, patience: float) -> Iterator[None]:
         """Within this block, and in this thread alone, give up on an outage sooner."""
-        before = self._patience.set(min(patience, self.patience))
+        usual_patience = self._patience.set(min(patience, self.patience))
+        usual_reply = self._reply_seconds.set(HURRIED_REPLY_SECONDS)
         try:
             yield
         finally:
-            self._patience.reset(before)
+            self._patience.reset(usual_patience)
+            self._reply_seconds.reset(usual_reply)
 
     def close(self) -> None:
         self._http.close()
@@ -161,7 +165,7 @@ class Transport:
         headers = {"Idempotency-Key": key or uuid.uuid4().hex, "Content-Type": "application/json"}
         params = {name: value for name, value in (query or {}).items() if value is not None}
         content = _encode(body)
-        timeout = httpx.Timeout(wait + max(min(self.patience, 120.0), 5.0), connect=10.0)
+        timeout = httpx.Timeout(wait + self._reply_seconds.get(), connect=10.0)
 
         def build() -> httpx.Request:
             return self._http.build_request(

@@ -25,7 +25,7 @@ def quantity(value: float | None, unit: str | None = None, uncertainty: float | 
     if unit in BASE_UNITS and power in PREFIXES:
         suffix = f" {PREFIXES[power]}{unit}"
     else:
-        power = 0 if -3 <= size <= 4 else power
+        power = 0 if -3 <= size <= 4 or (not rounded and size >= -6) else power
         suffix = (f"e{power}" if power else "") + (f" {unit}" if unit else "")
     digits = f"{rounded / 10.0**power:.{max(0, power - last)}f}"
     return (digits if uncertainty or "." not in digits else digits.rstrip("0").rstrip(".")) + suffix

@@ -19,8 +19,9 @@ fi
 """
 
 
-def paused(project, count):
+def paused(runner, project, count):
     def pids():
+        assert runner.poll() is None, runner.stderr.read()
         found = (project.folder / "paused").read_text().split() if (project.folder / "paused").exists() else []
         return [int(pid) for pid in found] if len(found) >= count else None
 
@@ -134,7 +135,7 @@ def test_an_interrupted_run_keeps_its_results_hands_back_the_rest_and_resumes(
     client, command, spawn, pausing, jobs, ending
 ):
     runner = spawn("run", pausing.path, "-j", jobs, "--batch", 10, "--no-check")
-    simulators = paused(pausing, jobs)
+    simulators = paused(runner, pausing, jobs)
     runner.send_signal(ending)
     assert runner.wait(60) == 130
     assert not living(simulators)
@@ -147,7 +148,7 @@ def test_an_interrupted_run_keeps_its_results_hands_back_the_rest_and_resumes(
 
 def test_a_killed_runners_results_and_leases_are_recovered_at_once(client, command, spawn, pausing):
     runner = spawn("run", pausing.path, "--batch", 10, "--no-check")
-    paused(pausing, 1)
+    paused(runner, pausing, 1)
     runner.kill()
     runner.wait()
     (pausing.folder / "go").touch()
@@ -161,7 +162,7 @@ def test_a_killed_runners_results_and_leases_are_recovered_at_once(client, comma
 def test_leases_are_renewed_while_a_simulation_outlasts_them(client, spawn, pausing):
     pausing.edit("budget: 20", "budget: 20\nlease_seconds: 3")
     runner = spawn("run", pausing.path, "-j", 2, "--no-check")
-    paused(pausing, 2)
+    paused(runner, pausing, 2)
     with pytest.raises(TimeoutError):
         wait_until(lambda: client.study(pausing.name).status()["progress"]["leased"] < 2, seconds=4)
     (pausing.folder / "go").touch()
@@ -183,7 +184,7 @@ def test_results_wait_on_disk_while_the_server_is_away(command, spawn, pausing, 
         for name, value in {"URL": server.url, "TOKEN": server.token, "PATIENCE": "1"}.items():
             monkeypatch.setenv(f"SIGMALOOP_{name}", value)
         runner = spawn("run", pausing.path, "--batch", 10, "--no-check")
-        paused(pausing, 1)
+        paused(runner, pausing, 1)
         server.kill()
         (pausing.folder / "go").touch()
         assert "10 results are kept" in runner.communicate(timeout=120)[1]

@@ -17,6 +17,7 @@ from sigmaloop.units import estimate, percent, probability, quantity, yield_perc
         (0.88527, None, 4e-4, "0.8853"),
         (999.97e-6, "V", 5e-7, "1.0000 mV"),
         (-1e-9, "V", 3e-3, "0 mV"),
+        (1e-17, None, 3e-4, "0.0000"),
         (-0.35, "dB", None, "-0.35 dB"),
         (1.5e-6, "m", None, "1.5 µm"),
         (0.0, "V", None, "0 V"),
