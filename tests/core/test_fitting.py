@@ -238,6 +238,8 @@ def test_a_damaged_column_is_refused(cells, message):
 def test_tables_with_nothing_to_fit_or_too_much_are_refused():
     with pytest.raises(InputError, match="'vdd': it is constant"):
         fit_table({"vdd": [1.2] * 9})
+    with pytest.raises(InputError, match="varies by less than"):
+        fit_table({"noise": [0.0, 1e-200, 3e-200, 2e-200, 0.0]})
     with pytest.raises(InputError, match="at least 5"):
         fit_table({"vth": [0.4, 0.5]})
     with pytest.raises(LimitError, match="1,000"):

@@ -17,7 +17,8 @@ MIN_ROWS = 5
 MAX_FITTED_COLUMNS = 1000
 MAX_CELLS = 5_000_000
 
-_CONSTANT_BELOW = 1e-10
+# Of a column's largest value. Below these, a narrow component's variance would be lost to rounding or underflow.
+_CONSTANT_BELOW, _SMALLEST_RANGE = 1e-10, 1e-100
 _LISTED_WILD_VALUES = 200
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 # Meant as a number, in a spelling that only a file's context can settle: "0,5", "1.2M", "<0.1". Not a date.
@@ -91,6 +92,8 @@ def _screen(name: str, cells: Cells, found: Measurements) -> Array | None:
     elif np.ptp(numbers) <= _CONSTANT_BELOW * np.abs(numbers).max():
         aside = f", but for {len(wild)} wild values" if len(wild) else ""
         found.leave_out(name, "constant", f"it is constant at {numbers[0]:g}{aside}")
+    elif np.ptp(numbers) < _SMALLEST_RANGE:
+        found.leave_out(name, "constant", f"it varies by less than {_SMALLEST_RANGE:g}")
     elif is_label(name, numbers):
         found.leave_out(name, "id", "it numbers or places the rows (rename it if it is a parameter)")
     else:

@@ -13,7 +13,7 @@ from core.distributions.fitting.mixture import Mixture, Sample, Shape, expect, m
 from core.distributions.fitting.report import describe
 from core.distributions.fitting.selection import choose_components, choose_structure, make_folds, one_gaussian, settle
 from core.distributions.specs import build_joint
-from core.errors import LimitError
+from core.errors import InputError, LimitError
 
 # The search among models uses at most this many rows; the final fit uses all.
 SEARCH_ROWS = 5000
@@ -31,9 +31,7 @@ def fit_table(columns: Mapping[str, Cells], *, seed: int = 0) -> TableFit:
     """Fit a Gaussian mixture to a table's measurements; raises InputError, naming the cell or the cause."""
     found = prepare(columns)
     rng = np.random.default_rng(seed)
-    # Dividing first keeps the squares of very small values from vanishing.
-    unit = np.nanmax(np.abs(found.values), axis=0)
-    centre, scale = np.nanmean(found.values / unit, axis=0) * unit, np.nanstd(found.values / unit, axis=0) * unit
+    centre, scale = np.nanmean(found.values, axis=0), np.nanstd(found.values, axis=0)
     standard = (found.values - centre) / scale
     originals, signs = _originals(standard, found)
     distinct, places = np.unique(originals, return_inverse=True)
@@ -73,7 +71,10 @@ def fit_table(columns: Mapping[str, Cells], *, seed: int = 0) -> TableFit:
         "means": fitted.means.tolist(),
         "covariances": fitted.covariances.tolist(),
     }
-    build_joint([entry])
+    try:
+        build_joint([entry])
+    except InputError as error:
+        raise InputError(f"table: the fit is not a usable distribution ({error})") from None
     return TableFit([entry], describe(found, fitted, selection))
 
 
