@@ -218,5 +218,36 @@ def race40() -> Response:
     return Response([factor_mixture(np.zeros(40), np.full(40, 0.025), components=2, seed=6)], 200, simulate)
 
 
+def chain600() -> Response:
+    return buffer_chain(600, 300)
+
+
+def buffer_chain(size: int, budget: int) -> Response:
+    """Delay of a chain of buffers, a few of them heavily loaded, each with two mismatches."""
+    buffers = (size - 2) // 2
+    loads = np.random.default_rng(size).permutation(1 / (2 + np.arange(buffers)) ** 1.7)
+
+    def simulate(x: Array) -> Array:
+        supply, threshold, strength = x[:, :1], x[:, 1:2] + x[:, 2 : 2 + buffers], 1 + 2 * x[:, 2 + buffers :]
+        return (supply / (strength * (supply - threshold) ** 1.4)) @ loads
+
+    die = factor_mixture(np.array([0.8, 0.35]), np.array([0.005, 0.005]), components=2, seed=7)
+    return Response([die, normals(2 * buffers, 0.025)], budget, simulate)
+
+
+def cubic16() -> Response:
+    """Six monomials, for which a sparse solver should be exact."""
+
+    def simulate(x: Array) -> Array:
+        return (
+            x[:, 0] - x[:, 7] + x[:, 2] * x[:, 9] + 0.5 * x[:, 4] ** 2 + 0.2 * x[:, 1] * x[:, 5] * (x[:, 12] - x[:, 1])
+        )
+
+    return Response([factor_mixture(np.zeros(16), np.ones(16), components=2, seed=8)], 150, simulate)
+
+
 STANDARD = {make.__name__: make for make in (ishigami, borehole, otl_circuit, piston, wing_weight, sobol_g, friedman)}
-CIRCUITS = {make.__name__: make for make in (amplifier30, ladder14, leakage60, interferometer24, bandgap12, race40)}
+CIRCUITS = {
+    make.__name__: make
+    for make in (amplifier30, ladder14, leakage60, interferometer24, bandgap12, race40, chain600, cubic16)
+}

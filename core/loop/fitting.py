@@ -11,7 +11,8 @@ from core.loop.bases import PAPER_DESIGNS
 from core.loop.model import MAX_DISTANCE, Model
 from core.settings import Settings
 from core.solvers.figures import list_ids
-from core.solvers.fitting import LEAST_RESULTS, Results, fit_output
+from core.solvers.fitting import LEAST_RESULTS, fit_output
+from core.solvers.results import Results
 from core.solvers.selection import places
 
 MAX_MAGNITUDE = 1e150

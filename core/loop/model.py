@@ -32,10 +32,11 @@ class Model:
 
     def summary(self) -> dict[str, Any]:
         outputs, warnings = {}, list(self.basis["warnings"]) if self.basis else []
+        unfitted: dict[str, Any] = dict.fromkeys(("mean", "std", "error", "solver", "order"))
+        unfitted |= {"outliers": [], "warnings": []}
         for name in self.names:
-            unfitted = dict.fromkeys(("mean", "std", "error", "solver", "order")) | {"outliers": [], "warnings": []}
             entry = self.surrogates[name].summary() if name in self.surrogates else unfitted
-            outputs[name] = entry | {"warnings": [*self.notes[name], *(entry["warnings"] or [])]}
+            outputs[name] = entry | {"warnings": [*self.notes[name], *entry["warnings"]]}
             warnings += [f"{name}: {warning}" for warning in outputs[name]["warnings"]]
         return {"samples": self.samples, "outputs": outputs, "warnings": warnings, "basis": self.basis}
 

@@ -61,7 +61,7 @@ def _aims_at_limits(settings: Settings, data: Data, model: Model) -> bool:
         if output.name in model.surrogates and (output.lower, output.upper) != (None, None)
     ]
     failures = np.isnan(data.y[-RECENT_RUNS:, limited]).any(axis=1)
-    return settings.goal == "yield" and bool(limited) and 2 * int(failures.sum()) <= len(failures)
+    return settings.goal == "yield" and bool(limited) and 2 * int(failures.sum()) <= failures.size
 
 
 def _supports(settings: Settings, data: Data, basis: Basis, model: Model | None) -> list[OutputFit]:

@@ -40,12 +40,14 @@ def held_out_variances(posterior: Posterior, folds: list[Ints]) -> Array:
     return np.maximum(np.concatenate(blocks), posterior.kernel.noise)
 
 
-def calibrate(residuals: Array, variances: Array, typical: Mask, *, choices: int, least: float) -> Calibration:
+def calibrate(residuals: Array, variances: Array, *, typical: Mask, choices: int, least: float) -> Calibration:
     """typical: the results outside the output's tails. least: the residual of rounding alone.
 
     choices: the free weights that were fitted to these same residuals.
     """
-    count, sizes = len(residuals), np.maximum(np.abs(residuals), least)
+    count, sizes = len(residuals), np.maximum(np.abs(residuals), max(least, np.finfo(float).tiny))
+    unit = float(sizes.max())  # keeps squares from vanishing
+    sizes /= unit
     floor = _floor(sizes, variances)
     scores = sizes / np.sqrt(variances + floor)
     scale = float(np.sqrt(np.mean(scores**2) * (1 + 2 * choices / count)))
@@ -55,7 +57,7 @@ def calibrate(residuals: Array, variances: Array, typical: Mask, *, choices: int
         # Results crowded at a limit predict each other well, and must not speak for the body of the distribution.
         scale = max(scale, float(np.sqrt(np.mean(scores[typical] ** 2))))
     reach = (count * observed + PRIOR_RESIDUALS * normal) / (count + PRIOR_RESIDUALS)
-    return Calibration(scale, floor, reach, float(np.mean(sizes)))
+    return Calibration(unit * scale, floor, reach, unit * float(np.mean(sizes)))
 
 
 def _floor(sizes: Array, variances: Array) -> float:

@@ -94,9 +94,7 @@ def list_ids(ids: list[int]) -> str:
     return ", ".join(map(str, ids[:LISTED_IDS])) + more
 
 
-def caveats(
-    figures: Figures, output: Output, y: Array, *, outliers: list[int], cliff: list[int], unused: int
-) -> list[str]:
+def caveats(figures: Figures, output: Output, y: Array) -> list[str]:
     found = []
     if np.ptp(y) == 0 or not (figures.std or figures.error):
         found.append(f"The output is constant in all {len(y)} results, so no input has any share in it.")
@@ -114,6 +112,11 @@ def caveats(
         found.append(
             "Much of the standard deviation comes from rare inputs beyond the results, where the fit extrapolates."
         )
+    return found
+
+
+def notes_on_results(*, outliers: list[int], cliff: list[int], unused: int) -> list[str]:
+    found = []
     if outliers:
         found.append(
             f"Left out of the fit as wild outliers: results {list_ids(outliers)}. Mean, std and error do not cover "

@@ -1,8 +1,9 @@
 """Fitting one output: screen its results, choose the solvers, fit them, and measure the error."""
 
 import hashlib
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from core.settings import Output, Settings
 from core.solvers.calibration import calibrate, held_out_variances
 from core.solvers.cholesky_solver import CosampSolver
 from core.solvers.extrapolation import Cloud
-from core.solvers.figures import Figures, caveats, measure, relative_error
+from core.solvers.figures import caveats, measure, notes_on_results, relative_error
 from core.solvers.interface import Solver
 from core.solvers.kernel import Kernel, Posterior
 from core.solvers.lineup import lineup, scout
 from core.solvers.outliers import screen
-from core.solvers.selection import Selection, evenly, learn, places, select
+from core.solvers.results import Results
+from core.solvers.selection import Selection, learn, places, select
 from core.solvers.surrogate import HeldOut, Part, Predictor, Surrogate
 from core.solvers.theory import diagnostics
 
@@ -31,26 +33,6 @@ GROWTH = 1.4
 EVERY_TIME_UP_TO = 8
 # A result is remote if its leave-one-out variance is this many times the median.
 REMOTE, LEAST_TRUST = 3.0, 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class Results:
-    """One output's results. y = centre + spread · u is in transformed units, and u is what the solvers see."""
-
-    ids: Ints
-    z: Array
-    y: Array
-
-    def __getitem__(self, rows: Ints | slice) -> "Results":
-        return Results(self.ids[rows], self.z[rows], self.y[rows])
-
-    def normalised(self) -> tuple[float, float, Array]:
-        """centre, spread and u. The spread is 0 if the results differ only by rounding."""
-        size, first = float(np.abs(self.y).max()), float(self.y[0])
-        offsets = self.y / size - first / size if size else self.y
-        if np.ptp(offsets) <= 4 * np.finfo(float).eps:
-            return first, 0.0, np.zeros(len(offsets))
-        return first + size * offsets.mean(), size * offsets.std(), (offsets - offsets.mean()) / offsets.std()
 
 
 def _rung(count: int) -> int:
@@ -132,11 +114,31 @@ def fit_output(
     final: bool,
 ) -> Surrogate:
     """results: at LEAST_RESULTS points or more. memo: an earlier Surrogate's, or empty; it only saves time."""
-    available, results = len(results.y), results[evenly(len(results.y), MAX_RESULTS)]
+    available, results = len(results.y), results[:: math.ceil(len(results.y) / MAX_RESULTS)]
     screening = screen(scout(joint), results.z, results.y)
-    outliers, cliff = results.ids[screening.outliers].tolist(), results.ids[screening.cliff].tolist()
-    results = results[np.delete(np.arange(len(results.y)), screening.outliers)]
+    outliers = screening.outliers
+    while True:
+        clean = results[np.delete(np.arange(len(results.y)), outliers)]
+        fit = _fit(joint, settings, output, clean, basis, memo, final)
+        # The screening's quick fit can miss what the full one explains.
+        wild = np.abs(results.y[outliers] - fit.polynomial(results.z[outliers])) > screening.least_miss
+        if wild.all():
+            break
+        outliers = outliers[wild]
+    ids, cliff = results.ids[outliers].tolist(), results.ids[screening.cliff].tolist()
+    notes = notes_on_results(outliers=ids, cliff=cliff, unused=available - len(results.y))
+    return replace(fit, outliers=ids, warnings=fit.warnings + notes)
 
+
+def _fit(
+    joint: Joint,
+    settings: Settings,
+    output: Output,
+    results: Results,
+    basis: Basis | None,
+    memo: dict[str, Any],
+    final: bool,
+) -> Surrogate:
     chosen_on = len(results.y) if final else _rung(len(results.y))
     if not results[:chosen_on].normalised()[1] or places(results.z[:chosen_on]).max() + 1 < LEAST_RESULTS:
         chosen_on = len(results.y)
@@ -153,20 +155,22 @@ def fit_output(
         parts = _parts(joint, solvers, selection, results)
 
     rows, predicted, variances = _held_out(joint, solvers, selection, kernel, results, chosen_on)
-    spread = results.normalised()[1]
-    unit = spread or 1.0
-    rounding = 4 * np.finfo(float).eps * float(np.abs(results.y).max()) / unit if spread else 1.0
-    choices = sum(error is not None for error in selection.errors) - 1
     values = sum(part.polynomial(cloud.z) for part in parts)
     low, high = np.quantile(values, [0.002, 0.998], weights=cloud.weights, method="inverted_cdf")
-    typical = (low <= predicted) & (predicted <= high)
-    calibration = calibrate((results.y[rows] - predicted) / unit, variances, typical, choices=choices, least=rounding)
-    calibration = replace(calibration, scale=spread * calibration.scale, residual=spread * calibration.residual)
+    calibration = calibrate(
+        results.y[rows] - predicted,
+        variances,
+        typical=(low <= predicted) & (predicted <= high),
+        choices=sum(error is not None for error in selection.errors) - 1,
+        least=4 * np.finfo(float).eps * float(np.abs(results.y).max()),
+    )
+    if not results.normalised()[1]:
+        calibration = replace(calibration, scale=0.0, residual=0.0)
     predictor = Predictor(parts, output.transform, Posterior(kernel, results.z), calibration)
 
     order = np.argsort(rows)
     held_out = HeldOut(results.ids[rows][order], *(predictor.backward(v[order]) for v in (predicted, results.y[rows])))
-    figures: Figures = measure(predictor, results.y, cloud, moments)
+    figures = measure(predictor, results.y, cloud, moments)
     facts |= {
         "order": predictor.polynomial.order,
         "moments": figures.method,
@@ -186,8 +190,8 @@ def fit_output(
         figures.mean_uncertainty,
         figures.std_uncertainty,
         results.ids,
-        outliers,
-        caveats(figures, output, results.y, outliers=outliers, cliff=cliff, unused=max(available - MAX_RESULTS, 0)),
+        [],
+        caveats(figures, output, results.y),
         held_out,
         facts,
         support,

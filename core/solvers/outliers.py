@@ -22,10 +22,14 @@ CHANCE = 0.005
 
 @dataclass(frozen=True, eq=False)
 class Screening:
-    """Rows. outliers are left out of the fit; cliff holds those as wild that lie together, and so stay in."""
+    """Rows. outliers are left out of the fit; cliff holds those as wild that lie together, and so stay in.
+
+    least_miss: no outlier is closer to the fit than this, in the units of y.
+    """
 
     outliers: Ints
     cliff: Ints
+    least_miss: float = 0.0
 
 
 def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
@@ -33,8 +37,9 @@ def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
     low, centre, high = np.quantile(y, [0.12, 0.5, 0.88])
     if len(y) < LEAST_RESULTS or not high > low:
         return Screening(rows, rows)
+    spread = float(high - low) / 2.35  # a normal sample's standard deviation
     with np.errstate(over="ignore"):
-        y = np.clip((y - centre) / ((high - low) / 2.35), -10 * ABSURD, 10 * ABSURD)
+        y = np.clip((y - centre) / spread, -10 * ABSURD, 10 * ABSURD)
     clipped = np.clip(y, -CLIP, CLIP)
     # The first kernel takes the outliers for noise. Each one learned without them sees more sharply.
     for _ in range(3):
@@ -49,7 +54,7 @@ def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
     real = _on_a_tail(y, predicted, rows, residuals) & (scores < NO_TAIL)
     real |= _lie_together(np.column_stack([z, predicted]), rows)
     real &= np.abs(y[rows]) < ABSURD
-    return Screening(np.sort(rows[~real]), np.sort(rows[real]))
+    return Screening(np.sort(rows[~real]), np.sort(rows[real]), LEAST_SIZE * spread)
 
 
 def _suspects(precision: Array, y: Array, clipped: Array) -> tuple[Ints, Array, Array, Array]:

@@ -180,18 +180,16 @@ def _forward(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints
 
 def _backward(inverse: Array, projections: Array, loss: float, prices: Array, count: int) -> tuple[float, Ints, float]:
     """Drops terms one by one. Gives the least description length on the way, with its terms and loss."""
-    covariance, weights, kept = inverse @ inverse.T, inverse @ projections, np.ones(len(prices), dtype=bool)
-    best = (np.inf, np.flatnonzero(kept), loss)
-    for terms in range(len(prices), -1, -1):
-        inflation = np.trace(covariance)
-        if (length := float(_length(loss, inflation, terms, count) + prices[kept].sum())) < best[0]:
-            best = (length, np.flatnonzero(kept), loss)
-        if terms:
-            diagonal = np.where(kept, np.maximum(covariance.diagonal(), 1e-30), 1)
-            losses = loss + weights**2 / diagonal
-            inflations = inflation - np.einsum("ij,ij->i", covariance, covariance) / diagonal
-            drop = int(np.argmin(np.where(kept, _length(losses, inflations, terms - 1, count) - prices, np.inf)))
-            share = covariance[drop] / diagonal[drop]
-            weights, covariance = weights - weights[drop] * share, covariance - np.outer(covariance[drop], share)
-            kept[drop], loss = False, float(losses[drop])
-    return best
+    root, kept = inverse.copy(), np.arange(len(prices))  # root · rootᵀ is the inverse Gram matrix of the kept terms
+    best = (np.inf, kept, loss)
+    while True:
+        diagonal = np.einsum("ij,ij->i", root, root)
+        if (length := float(_length(loss, diagonal.sum(), len(kept), count) + prices[kept].sum())) < best[0]:
+            best = (length, kept, loss)
+        if not len(kept):
+            return best
+        losses = loss + (root @ projections) ** 2 / diagonal
+        drop = int(np.argmin(_length(losses, diagonal.sum() - diagonal, len(kept) - 1, count) - prices[kept]))
+        axis = root[drop] / np.sqrt(diagonal[drop])
+        root, kept, loss = np.delete(root, drop, axis=0), np.delete(kept, drop), float(losses[drop])
+        root -= np.outer(root @ axis, axis)

@@ -135,3 +135,19 @@ def test_far_points_are_flagged_and_get_wider_intervals():
 def test_options_that_would_do_nothing_are_refused():
     with pytest.raises(InputError, match="sparsity"):
         loop.check_size(build_joint(normals(2)), Settings((Output("y"),), 10, solver="kernel", sparsity=3))
+
+
+def test_one_high_power_of_a_normal_input_is_recovered_exactly():
+    fit = fit_function(normals(2), lambda x: x[:, 0] ** 12 + x[:, 1], 100)
+    mean, square = np.prod(np.arange(1.0, 12, 2)), np.prod(np.arange(1.0, 24, 2))
+    assert (fit.mean, fit.std**2) == pytest.approx((mean, square - mean**2 + 1), rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_high_order_that_would_swing_in_the_tails_does_not_pass_for_accurate(seed):
+    def saturating(x):
+        return np.tanh(2 * x[:, 0]) + x[:, 1]
+
+    fit = fit_function(normals(2), saturating, 100, seed=seed)
+    assert fit.error > measured(fit, saturating, 9000)[0] / 2
+    assert fit.std == pytest.approx(1.279, rel=0.04)

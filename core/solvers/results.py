@@ -1,0 +1,27 @@
+"""The results that one output is fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.arrays import Array, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """One output's results. y = centre + spread · u is in transformed units, and u is what the solvers see."""
+
+    ids: Ints
+    z: Array
+    y: Array
+
+    def __getitem__(self, rows: Ints | slice) -> "Results":
+        return Results(self.ids[rows], self.z[rows], self.y[rows])
+
+    def normalised(self) -> tuple[float, float, Array]:
+        """centre, spread and u. The spread is 0 if the results differ only by rounding."""
+        size, first = float(np.abs(self.y).max()), float(self.y[0])
+        offsets = self.y / size - first / size if size else self.y
+        if np.ptp(offsets) <= 4 * np.finfo(float).eps:
+            return first, 0.0, np.zeros(len(offsets))
+        return first + size * offsets.mean(), size * offsets.std(), (offsets - offsets.mean()) / offsets.std()

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from benchmarks import responses
+from core import loop
+from core.data import Data
+from core.design.auto import _Planner
+from core.settings import Output, Settings
+from core.solvers.extrapolation import Cloud
+from core.solvers.kernel import Posterior
+from tests.core.fits import fit_data, measured
+
+RESPONSE = responses.piston()
+
+
+@pytest.fixture(scope="module")
+def start():
+    x = RESPONSE.sample(40, 0)
+    y = RESPONSE.simulate(x)
+    return Data(np.arange(1, 41), x, y[:, None]), fit_data(RESPONSE.joint, x, y, final=False)
+
+
+def plan(start, count, pending=None):
+    data, model = start
+    pending = data.x[:0] if pending is None else pending
+    settings = Settings((Output("y"),), 100)
+    return loop.plan(RESPONSE.joint, settings, data, basis=None, model=model, pending=pending, count=count, issued=40)
+
+
+def test_the_first_points_do_not_depend_on_the_count(start):
+    many = plan(start, 150)
+    assert len(np.unique(many, axis=0)) == 150
+    np.testing.assert_array_equal(plan(start, 7), many[:7])
+
+
+def test_points_that_are_out_are_not_chosen_again(start):
+    first = plan(start, 2)
+    assert len(np.unique(np.vstack([first, plan(start, 2, pending=np.vstack([first, first[:1]]))]), axis=0)) == 4
+
+
+def test_rank_one_updates_match_conditioning_anew(start):
+    fit, pool = start[1].surrogates["y"], Cloud.of(RESPONSE.joint, 60, np.random.default_rng(0))
+    planner = _Planner(fit, pool, fit.posterior.z)
+    planner.noise = np.full(60, fit.posterior.kernel.noise)
+    for index in (3, 17):
+        planner.add(index)
+    left = Posterior(fit.posterior.kernel, np.vstack([fit.posterior.z, pool.z[[3, 17]]])).covariance(pool.z, pool.z)
+    np.testing.assert_allclose(planner.squares, left**2 @ pool.weights, rtol=1e-3, atol=1e-4 * planner.squares.max())
+
+
+def test_planned_points_beat_random_ones(start):
+    def error(more):
+        x = np.vstack([start[0].x, more])
+        return measured(
+            fit_data(RESPONSE.joint, x, RESPONSE.simulate(x), final=False).surrogates["y"], RESPONSE.simulate
+        )[0]
+
+    assert error(plan(start, 60)) < np.median([error(RESPONSE.sample(60, seed)) for seed in (1, 2, 3)])
