@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from functools import lru_cache
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
@@ -13,6 +14,7 @@ from starlette.concurrency import run_in_threadpool
 from app import corner_checks
 from app.access import Readable, Service, Writable
 from app.answering import PENDING, answer
+from app.runtime import Runtime
 from app.schemas.answers import (
     MOST_SIGMAS,
     RAREST,
@@ -27,12 +29,34 @@ from app.schemas.answers import (
     Yield,
     YieldQuestion,
 )
+from store import distributions, studies
+from store.database import Database
 from store.errors import InvalidError
+from store.tables import Json, Study
 
 router = APIRouter(prefix="/v1/studies/{study_id}", tags=["answers"], responses=PENDING)
 
 Probability = Annotated[float, Field(ge=RAREST, le=1 - RAREST, allow_inf_nan=False)]
+_EXPORT_TYPES = ("text/x-python", "text/plain", "application/json")
 _SIGMA = Query(gt=0, le=MOST_SIGMAS, allow_inf_nan=False, description="One-sided: 3 stands for 99.865%.")
+
+
+@lru_cache(maxsize=256)
+def _fitted_inputs(db: Database, study_id: str) -> list[str]:
+    given = studies.definition(db, study_id, with_inputs=True).given_inputs or ()
+    shared = [distributions.get(db, entry["id"]) for entry in given if entry["type"] == "shared"]
+    return [
+        f"the distribution {each.name!r} was fitted to {each.report['rows']:,} measurements, and the intervals take it "
+        f"as exact; the measurements say little of parts rarer than 1 in {each.report['rows']:,}"
+        for each in shared
+        if each.report
+    ]
+
+
+async def _tail_answer(runtime: Runtime, study: Study, kind: str, parameters: Json | None = None) -> Json:
+    """With what the numerics cannot know: that the inputs' distribution is itself an estimate."""
+    found = await answer(runtime, study, kind, parameters)
+    return found | {"warnings": found["warnings"] + await run_in_threadpool(_fitted_inputs, runtime.db, study.id)}
 
 
 @router.get("/density")
@@ -51,7 +75,7 @@ async def get_density(
 @router.get("/yield")
 async def get_yield(study: Readable, runtime: Service) -> Yield:
     """Against the study's limits, for each output and for all at once."""
-    return Yield.model_validate(await answer(runtime, study, "yield"))
+    return Yield.model_validate(await _tail_answer(runtime, study, "yield"))
 
 
 @router.post("/yield")
@@ -59,7 +83,7 @@ async def try_limits(study: Readable, question: YieldQuestion, runtime: Service)
     """The yield against other limits. Nothing is stored, so anyone who may read the study may call this."""
     for name in question.limits.keys() - set(study.output_names):
         raise InvalidError(f"limits: the study has no output {name[:200]!r}.")
-    return Yield.model_validate(await answer(runtime, study, "yield", question.model_dump()))
+    return Yield.model_validate(await _tail_answer(runtime, study, "yield", question.model_dump()))
 
 
 @router.get("/limits")
@@ -75,7 +99,7 @@ async def get_limits(
     if wanted is not None and sigma is not None:
         raise InvalidError("yield and sigma say the same thing; give only one of them.")
     rejected = math.erfc((sigma or 3) / math.sqrt(2)) / 2 if wanted is None else 1 - wanted
-    return WantedLimits.model_validate(await answer(runtime, study, "limits", {"failure_probability": rejected}))
+    return WantedLimits.model_validate(await _tail_answer(runtime, study, "limits", {"failure_probability": rejected}))
 
 
 @router.get("/statistics")
@@ -111,9 +135,7 @@ async def queue_corners(study: Writable, question: CornersQuestion, runtime: Ser
     return await run_in_threadpool(corner_checks.queue, runtime, study, corners)
 
 
-@router.get(
-    "/export", response_class=Response, responses={200: {"content": {"text/plain": {}, "application/json": {}}}}
-)
+@router.get("/export", response_class=Response, responses={200: {"content": {kind: {} for kind in _EXPORT_TYPES}}})
 async def export(study: Readable, runtime: Service, format: ExportFormat = "python") -> Response:
     """The model as one file that needs nothing of sigmaloop."""
     file = await answer(runtime, study, "export", {"format": format, "name": study.name})

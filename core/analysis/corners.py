@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from core.analysis.evidence import Answer, Evidence, fresh_rng
-from core.analysis.margin import Z95, Margin, extrapolation_caution
+from core.analysis.margin import Z95, Margin, extrapolation_caution, with_less_scatter
 from core.arrays import Array
 from core.tails.estimate import tail_of
 from core.tails.nearest import descend, few_combinations, starts
@@ -67,8 +67,8 @@ def _neighbours(response: Response, best: States) -> States:
     return States(components, np.tile(best.white, (len(components), 1)))
 
 
-def most_probable(response: Response, sample: Sample, threshold: float, rng: np.random.Generator) -> Array | None:
-    """The point z; None if the model does not reach the threshold within about 12 sigma."""
+def most_probable(response: Response, sample: Sample, threshold: float, rng: np.random.Generator) -> States | None:
+    """One state; None if the model does not reach the threshold within about 12 sigma."""
     space = response.space
     best, density = _best(response, starts(space, sample.near(threshold, 128, rng), rng)[0], threshold)
     for _ in range(0 if few_combinations(space) else _ROUNDS):
@@ -76,21 +76,36 @@ def most_probable(response: Response, sample: Sample, threshold: float, rng: np.
         if other_density <= density + 1e-6:
             break
         best, density = other, other_density
-    return space.joint.from_latent(space.latent(best)[:, :-1])[0] if math.isfinite(density) else None
+    return best if math.isfinite(density) else None
 
 
-def _describe(evidence: Evidence, name: str, response: Response, z: Array | None) -> Answer | None:
-    if z is None:
+def _at_quantile(response: Response, probability: float, results: Array) -> States | None:
+    """The quantile is the one that the other answers give, unless only the scatter takes the output there."""
+    sample, rng = tail_of(response, probability, fresh_rng()), fresh_rng()
+    margin = Margin.of(response, sample, sample.exceeded_with(probability), results, rng)
+    threshold = with_less_scatter(response, sample, margin.error)[1].exceeded_with(probability)
+    response, sample = with_less_scatter(response, sample, 0)
+    if sample.beyond(threshold)[0] < probability / 3:
+        sample = tail_of(response, probability, rng)
+        threshold = sample.exceeded_with(probability)
+    return most_probable(response, sample, threshold, rng)
+
+
+def _describe(evidence: Evidence, name: str, response: Response, state: States | None) -> Answer | None:
+    if state is None:
         return None
-    joint, point = evidence.joint, z[None]
-    value = float(response.at(point, np.zeros(1))[0])
-    error = Z95 * float(response.surrogate.uncertainty(point)[0])
+    joint, state = evidence.joint, replace(state, white=np.c_[state.white[:, :-1], 0])
+    z = joint.from_latent(evidence.space.latent(state)[:, :-1])[0]
+    value = float(response.at(z[None], np.zeros(1))[0])
+    scattered = replace(response, scatter=evidence.responses[name].scatter)
+    margin = Margin.on(scattered, state, value, float(np.linalg.norm(state.white)), evidence.fitted(name))
+    error = max(Z95 * margin.error, margin.shift)
     return {
         "inputs": dict(zip(joint.names, joint.unstandardise(z).tolist(), strict=True)),
         "offsets": dict(zip(joint.names, z.tolist(), strict=True)),
         "predicted": response.user_value(value),
         "interval": sorted(response.user_value(value + offset) for offset in (-error, error)),
-        "extrapolated": Margin.on(response, point, value, evidence.fitted(name)).extrapolated,
+        "extrapolated": margin.extrapolated,
     }
 
 
@@ -104,20 +119,19 @@ def corners_at(evidence: Evidence, sigma: float) -> Answer:
             cautions.append(f"{name}: the model is constant, so it has no corners")
             continue
         response, found = replace(scattered, scatter=0.0), {}
-        for key, signed in (("low", -response), ("high", response)):
-            rng = fresh_rng()
-            sample = tail_of(signed, probability, rng)
-            found[key] = signed, most_probable(signed, sample, sample.exceeded_with(probability), rng)
+        for key, signed in (("low", -scattered), ("high", scattered)):
+            found[key] = signed, _at_quantile(signed, probability, evidence.fitted(name))
         for side, (signed, threshold) in response.sides(output).items():
-            rng, z = fresh_rng(), None
+            rng, state = fresh_rng(), None
             if math.isfinite(threshold):
                 scout = climb(space, signed, rng, count=population(space), threshold=threshold)
-                z = most_probable(signed, scout, threshold, rng)
-            found[f"{side}_limit"] = signed, z
-        for key, (signed, z) in found.items():
-            corners[key] = corner = _describe(evidence, name, signed, z)
+                state = most_probable(signed, scout, threshold, rng)
+            found[f"{side}_limit"] = signed, state
+        for key, (signed, state) in found.items():
+            corners[key] = corner = _describe(evidence, name, signed, state)
+            title = f"{key.replace('_', ' ')} corner"
             if corner is None:
-                cautions.append(f"{name}: no {key} corner was found within {_FARTHEST_SIGMAS:g} sigma")
+                cautions.append(f"{name}: no {title} was found within {_FARTHEST_SIGMAS:g} sigma")
             elif corner["extrapolated"]:
-                cautions.append(extrapolation_caution(name, f"the {key} corner"))
+                cautions.append(extrapolation_caution(name, f"the {title}"))
     return {"sigma": sigma, "warnings": cautions, "outputs": outputs}

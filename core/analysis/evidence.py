@@ -11,15 +11,13 @@ from core.arrays import Array, Mask
 from core.data import Data
 from core.distributions import Joint
 from core.settings import Output
-from core.solvers.figures import FEW_RESULTS
+from core.solvers.figures import FEW_RESULTS, POOR_ERROR
 from core.solvers.surrogate import Surrogate
 from core.tails.response import Response
 from core.tails.space import Space
 
 # Plain dicts, lists, strings and finite numbers: an answer is stored and sent as JSON.
 Answer = dict[str, Any]
-
-POOR_ERROR = 0.3
 
 
 @dataclass(frozen=True)

@@ -23,39 +23,46 @@ _EDGE_RUNS = 3
 _DRAWS = 2000
 
 
-def _standardised_outputs(evidence: Evidence, z: Array) -> Array:
+def _measures(evidence: Evidence, latent: Array) -> Array:
+    """The inputs and the predicted outputs, all in about their standard deviations, and last the largest of them."""
+    z, centre = evidence.space.inputs(latent), np.zeros((1, latent.shape[1]))
     varying = [response for response in evidence.responses.values() if not response.is_constant]
-    centre = np.zeros((1, z.shape[1]))
-    columns = [(each.surrogate.polynomial(z) - each.surrogate.polynomial(centre)) / each.spread for each in varying]
-    return np.column_stack([np.zeros(len(z)), *columns])
+    outputs = [(each.surrogate.polynomial(z) - each.surrogate.polynomial(centre)) / each.spread for each in varying]
+    measures = np.clip(np.column_stack([latent, *outputs]), -20, 20)
+    return np.column_stack([measures, np.abs(measures).max(axis=1)])
 
 
 def _risk(evidence: Evidence, marked: Mask) -> tuple[Array, Callable[[Array], Array]]:
-    """Each run's score by a classifier that did not see it, and the scores (points, folds) of new points."""
-    z = evidence.joint.standardise(evidence.data.x)
+    """Each run's score by a classifier that did not see it, and the scores (points, folds) of new latent points.
+
+    With too few runs to learn from, the score is how far a point goes the way in which one of them went furthest.
+    """
+    runs = evidence.joint.to_latent(evidence.joint.standardise(evidence.data.x))
     if min(marked.sum(), (~marked).sum()) < _FEWEST_TO_LEARN:
+        seen = _measures(evidence, runs[marked])[:_FEWEST_TO_LEARN, :-1]
+        columns = np.abs(seen).argmax(axis=1)
+        sides = np.sign(seen[np.arange(len(seen)), columns])
 
-        def extremeness(points: Array) -> Array:
-            outputs = np.abs(_standardised_outputs(evidence, points)).max(axis=1)
-            return np.asarray(outputs + np.sqrt(np.mean(points**2, axis=1)) / 10)[:, None]
+        def advance(latent: Array) -> Array:
+            return np.asarray(np.max(_measures(evidence, latent)[:, columns] * sides, axis=1, keepdims=True))
 
-        return extremeness(z)[:, 0], extremeness
+        return advance(runs)[:, 0], advance
 
-    def features(points: Array) -> Array:
-        plain = np.hstack([points, _standardised_outputs(evidence, points)])
+    def features(latent: Array) -> Array:
+        plain = _measures(evidence, latent)
         # Squares let a region have two sides. They are scaled down, so that the penalty prefers one side.
-        return np.hstack([plain, np.minimum(plain**2, 400) / 4])
+        return np.hstack([plain, plain**2 / 4])
 
-    table, fold = features(z), np.empty(len(z), dtype=np.int64)
-    fold[np.argsort(marked, kind="stable")] = np.arange(len(z)) % _FOLDS
+    table, fold = features(runs), np.empty(len(runs), dtype=np.int64)
+    fold[np.argsort(marked, kind="stable")] = np.arange(len(runs)) % _FOLDS
     classifier = LogisticRegression(solver="liblinear", l1_ratio=1, class_weight="balanced", C=0.3, random_state=0)
     classifier.set_params(intercept_scaling=10, tol=1e-2, max_iter=1000)
     slopes, intercepts = np.empty((table.shape[1], _FOLDS)), np.empty(_FOLDS)
     for k in range(_FOLDS):
         classifier.fit(table[fold != k], marked[fold != k])
         slopes[:, k], intercepts[k] = classifier.coef_[0], classifier.intercept_[0]
-    held_out = (table @ slopes + intercepts)[np.arange(len(z)), fold]
-    return held_out, lambda points: np.asarray(features(points) @ slopes + intercepts)
+    held_out = (table @ slopes + intercepts)[np.arange(len(runs)), fold]
+    return held_out, lambda latent: np.asarray(features(latent) @ slopes + intercepts)
 
 
 class Hazard:
@@ -66,7 +73,7 @@ class Hazard:
         space = evidence.space
 
         def score(states: States) -> Array:
-            table = scores(space.inputs(space.latent(states)))
+            table = scores(space.latent(states)[:, :-1])
             # The state's spare coordinate picks a fold, so that new points are scored just as the runs were.
             fold = (np.abs(states.white[:, -1]) * 1e3).astype(np.int64) % table.shape[1]
             return np.asarray(table[np.arange(len(states)), fold])
@@ -79,8 +86,8 @@ class Hazard:
         self.sample = climb(space, score, rng, count=count, threshold=levels[-1], rarest=1e-10, layers=None)
         self._band = np.searchsorted((levels[starts[1:] - 1] + levels[starts[1:]]) / 2, self.sample.values)
         clear = np.sort(held_out)[: self._runs[0]] if not self._failures[0] else np.zeros(0)
-        edge = clear[-_EDGE_RUNS] if len(clear) > _EDGE_RUNS else -np.inf
-        self._doubtful = (self._band == 0) & (self.sample.values > edge) & bool(len(clear))
+        edges = clear[[-_EDGE_RUNS, -1]] if len(clear) > _EDGE_RUNS else np.full(2, -np.inf)
+        self._doubtful = (self._band == 0) & (self.sample.values > edges[:, None]) & bool(len(clear))
         rates = rng.beta(self._failures + 1, np.maximum(self._runs - self._failures, 1e-3), (_DRAWS, len(starts)))
         self._rates = rates * (self._failures > 0)
 
@@ -88,7 +95,9 @@ class Hazard:
         """Of such a run at the states `among` those of `sample`: the estimate and its 97.5% upper bound."""
         weights = self.sample.weights * among
         bands = np.bincount(self._band, weights, minlength=len(self._runs))
-        bound = np.quantile(self._rates @ bands, 0.975) + weights[self._doubtful].sum()
+        # A good run placed far out says more than its rank does.
+        doubt = np.min(self._doubtful @ weights * [1, 2 * _EDGE_RUNS])
+        bound = np.quantile(self._rates @ bands, 0.975) + doubt
         estimate = float(bands @ (self._failures / self._runs))
         # Subset simulation loses about a tenth in accuracy with each decade.
         slack = 1 + 0.1 * -np.log10(np.clip(bound, 1e-10, 1))

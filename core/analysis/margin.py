@@ -16,10 +16,12 @@ Z95 = float(special.ndtri(0.975))
 MOST_SIGMAS = 8.0
 # Standard errors come from only 8 replicates, and cost little to allow for generously.
 SAMPLING_ERRORS = 5.0
-_LEAST_WIDTH = 0.01
+# No probability is claimed to better than this share of itself; the second is for extrapolated ones.
+_LEAST_WIDTH, _LEAST_WIDTH_OUTSIDE = 0.01, 0.05
 _SURFACE_POINTS = 128
 # A threshold this many standard deviations past the furthest result counts as extrapolated.
 _REACH = 0.5
+_ROUGH = 0.1
 
 
 def sigmas(probability: float) -> float:
@@ -29,44 +31,71 @@ def sigmas(probability: float) -> float:
 
 @dataclass(frozen=True)
 class Margin:
-    """`shift` is the 95% bound on the model's mean error over the surface: `factor` times its RMS error there."""
+    """The model's error on a surface: its RMS, and `shift`, the 95% bound on its mean.
 
-    shift: float
+    The part of the error that the surface's points share is normal, and is bounded by 1.96 standard deviations. The
+    rest should average out, but a response that is no polynomial can give it one sign, so it is counted once.
+    `factor` is the two together, over the RMS. Where the surface lies past the `furthest` result, so that the results
+    have `covered` only a share of the way, `bend` is added.
+    """
+
+    error: float
     factor: float
+    bend: float
+    covered: float
+    furthest: float
     extrapolated: bool
 
-    @classmethod
-    def on(cls, response: Response, z: Array, threshold: float, results: Array) -> "Margin":
-        """From points z spread over the surface, and the output's simulated values.
+    @property
+    def shift(self) -> float:
+        return math.hypot(self.factor * self.error, self.bend)
 
-        The part of the error that the points share is normal, and is bounded by 1.96 standard deviations. The rest
-        should average out, but a response that is no polynomial can give it one sign, so it is counted once.
-        """
-        surrogate = response.surrogate
-        total = float(np.mean(surrogate.uncertainty(z) ** 2))
-        shared = float(np.clip(np.mean(surrogate.covariance(z, z)) / total, 0, 1)) if total else 1.0
+    @classmethod
+    def on(cls, response: Response, surface: States, threshold: float, sigma: float, results: Array) -> "Margin":
+        """From states spread over the surface, which lies `sigma` out, and the output's simulated values."""
+        surrogate, z = response.surrogate, response.inputs(surface)
+        errors = surrogate.uncertainty(z)
+        error = float(np.sqrt(np.mean(errors**2)))
+        shared = float(np.clip(np.mean(surrogate.covariance(z, z)) / error / error, 0, 1)) if error else 1.0
         factor = math.sqrt(1 + (Z95**2 - 1) * shared)
         furthest = np.max(response.sign * surrogate.forward(results), initial=-np.inf)
         outside = threshold > furthest + _REACH * response.spread or np.mean(surrogate.extrapolated(z)) > 0.5
-        return cls(factor * math.sqrt(total), factor, bool(outside))
+        covered = float(np.clip(sigmas(3 / max(len(results), 12)) / max(sigma, 1), 0.4, 0.7))
+        bend = float(np.sqrt(np.mean(_doubted_bends(response, surface, errors, covered) ** 2))) if outside else 0.0
+        return cls(error, factor, bend, covered, float(furthest), bool(outside))
 
     @classmethod
     def of(
         cls, response: Response, sample: Sample, threshold: float, results: Array, rng: np.random.Generator
     ) -> "Margin":
-        return cls.on(response, response.inputs(sample.near(threshold, _SURFACE_POINTS, rng)), threshold, results)
+        sigma = abs(sigmas(sample.beyond(threshold)[0]))
+        return cls.on(response, sample.near(threshold, _SURFACE_POINTS, rng), threshold, sigma, results)
 
 
-def localised(response: Response, sample: Sample, margin: Margin) -> tuple[Response, Sample]:
-    """With no more scatter than the model has on the surface, where runs spent on a limit make it far smaller."""
-    scatter = min(response.scatter, margin.shift / margin.factor)
+def _doubted_bends(response: Response, states: States, error: Array, covered: float) -> Array:
+    """The part not believed of how far the model has left its tangent, since the share `covered` of the way out.
+
+    A polynomial bends wildly where nothing holds it. The less exact the fit, the less of that is believed: none from
+    an error of about 0.1. Nor is its own uncertainty, once that has grown far past where it was calibrated.
+    """
+    edge = replace(states, white=states.white * covered)
+    slopes = response.space.whiten(edge.components, response.gradient(edge))
+    bends = np.abs(response(states) - response(edge) - np.sum(slopes * (states.white - edge.white), axis=1))
+    grown = error * np.minimum(np.sqrt(error / max(response.scatter, 1e-6 * response.spread) / 25), 10)
+    return np.minimum(bends, np.maximum(10 * response.scatter / response.spread * bends, grown))
+
+
+def with_less_scatter(response: Response, sample: Sample, most: float) -> tuple[Response, Sample]:
+    """Runs spent on a limit make the model's error there far smaller than its typical one."""
+    scatter = min(response.scatter, most)
     values = sample.values + response.sign * (scatter - response.scatter) * sample.states.white[:, -1]
     return replace(response, scatter=scatter), replace(sample, values=values)
 
 
-def _sampling_bound(sample: Sample, threshold: float, direction: int) -> float:
+def _sampling_bound(sample: Sample, threshold: float, direction: int, margin: Margin) -> float:
     probability, error = sample.beyond(threshold)
-    slack = max(SAMPLING_ERRORS * error, _LEAST_WIDTH * min(probability, 1 - probability), RAREST)
+    least = _LEAST_WIDTH_OUTSIDE if margin.extrapolated else _LEAST_WIDTH
+    slack = max(SAMPLING_ERRORS * error, least * min(probability, 1 - probability), RAREST)
     return float(np.clip(probability + direction * slack, 0, 1))
 
 
@@ -74,13 +103,22 @@ def probability_bounds(
     response: Response, sample: Sample, threshold: float, margin: Margin, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The 95% interval of the probability of passing the threshold."""
-    low = min(_sampling_bound(sample, threshold + shift, -1) for shift in (0, margin.shift))
-    high = max(_sampling_bound(sample, threshold - shift, 1) for shift in (0, margin.shift))
-    if high < 0.25:
-        # The simulator may also pass the threshold where the model, knowing little, says that it does not.
-        doubted = _worst_case(response, margin, rng, threshold=threshold, rarest=high).beyond(threshold)[0]
-        high = doubted if doubted > 2 * high else high
-    return low, high
+    low = min(_sampling_bound(sample, threshold + shift, -1, margin) for shift in (0, margin.shift))
+    high = max(_sampling_bound(sample, threshold - shift, 1, margin) for shift in (0, margin.shift))
+    if response.surrogate.error > _ROUGH and threshold > margin.furthest + response.spread:
+        low = 0.0  # no run came near, and a rough model cannot vouch that anything does
+    elif margin.bend and 0 < (probability := sample.beyond(threshold)[0]) < 0.25:
+        # Past a steep bend no shift matters, yet the crossing may be the bend's doing alone.
+        crossed = sample.resample(sample.values > threshold, 256, rng)
+        least = response(crossed) - _error_bounds(response, crossed, margin)
+        low = min(low, probability * float(np.mean(least > threshold)))
+    narrow = min(high, 4 * _sampling_bound(sample, threshold, 1, margin))
+    if narrow > 0.25:
+        return low, high
+    # One shift is precise, but holds only near the surface. Further in, the model is surer; and elsewhere it may know
+    # too little to rule out a crossing. The rough estimate, point by point, takes over where the two clearly differ.
+    doubted = _worst_case(response, margin, threshold, narrow, rng).beyond(threshold)[0]
+    return low, doubted if doubted > 2 * high else float(np.clip(2 * doubted, narrow, high))
 
 
 def threshold_bounds(
@@ -88,24 +126,30 @@ def threshold_bounds(
 ) -> tuple[float, float]:
     """The 95% interval of the threshold that is passed with this probability."""
     threshold = sample.exceeded_with(probability)
-    rarer, commoner = (_sampling_bound(sample, threshold, direction) for direction in (-1, 1))
+    rarer, commoner = (_sampling_bound(sample, threshold, direction, margin) for direction in (-1, 1))
     low, high = sample.exceeded_with(commoner) - margin.shift, sample.exceeded_with(rarer) + margin.shift
+    if threshold > margin.furthest + response.spread:
+        low = max(low, margin.furthest - response.spread)
     if probability < 0.01:
-        high = max(high, _worst_case(response, margin, rng, rarest=2 * probability).exceeded_with(2 * probability))
+        high = max(high, _worst_case(response, margin, math.inf, 2 * probability, rng).exceeded_with(2 * probability))
     return min(low, threshold), max(high, threshold)
 
 
+def _error_bounds(response: Response, states: States, margin: Margin) -> Array:
+    """The margin's shift, point by point."""
+    error = response.surrogate.uncertainty(response.inputs(states))
+    unknown = np.sqrt(np.maximum(error**2 - response.surrogate.noise**2, 0))
+    bends = _doubted_bends(response, states, error, margin.covered) if margin.extrapolated else 0.0
+    return np.asarray(np.hypot(np.maximum(margin.factor * error, Z95 * unknown), bends))
+
+
 def _worst_case(
-    response: Response, margin: Margin, rng: np.random.Generator, *, rarest: float, threshold: float = math.inf
+    response: Response, margin: Margin, threshold: float, rarest: float, rng: np.random.Generator
 ) -> Sample:
-    """The tail of the response plus its error, point by point."""
-    surrogate = response.surrogate
+    """The tail of the response plus its error bounds, up to `threshold` or as far as `rarest`."""
 
     def worst(states: States) -> Array:
-        z = response.inputs(states)
-        error = surrogate.uncertainty(z)
-        unknown = np.sqrt(np.maximum(error**2 - surrogate.noise**2, 0))
-        return np.asarray(response.at(z, states.white[:, -1]) + np.maximum(margin.factor * error, Z95 * unknown))
+        return response(states) + _error_bounds(response, states, margin)
 
     return climb(response.space, worst, rng, count=population(response.space), threshold=threshold, rarest=rarest)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from core.analysis.evidence import Answer, Evidence, fresh_rng
-from core.analysis.margin import Margin, extrapolation_caution, localised, sigmas, threshold_bounds
+from core.analysis.margin import Margin, extrapolation_caution, sigmas, threshold_bounds, with_less_scatter
 from core.arrays import Array
 from core.tails.estimate import tail_of, whole
 from core.tails.response import Response
@@ -16,6 +16,7 @@ PROBABILITIES = (0.00135, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.99865)
 # Quantiles rarer than this get a sample of their own.
 _TAIL = 0.005
 _BINS = 256
+_SMOOTHINGS = (1, 1.5, 2, 2.5, 3, 4, 5, 6)
 _LEFT_OFF_THE_PLOT = 1e-4
 
 
@@ -27,7 +28,7 @@ def _limit(response: Response, sample: Sample | None, probability: float, result
     rng = fresh_rng()
     margin = Margin.of(response, sample, sample.exceeded_with(probability), results, rng)
     if probability < _TAIL:
-        response, sample = localised(response, sample, margin)
+        response, sample = with_less_scatter(response, sample, margin.error)
     bounds = threshold_bounds(response, sample, probability, margin, rng)
     return {
         "value": response.user_value(sample.exceeded_with(probability)),
@@ -40,6 +41,10 @@ def _tail(response: Response, probability: float) -> Sample | None:
     return None if response.is_constant else tail_of(response, probability, fresh_rng())
 
 
+def _mismatch(masses: Array, others: Array, width: float) -> float:
+    return float(np.sum((ndimage.gaussian_filter1d(masses, width) - others) ** 2))
+
+
 def _curves(response: Response, sample: Sample | None) -> Answer:
     """A lightly smoothed histogram, even in the model's own units. It is mirrored at its ends, as at a hard bound."""
     if sample is None:
@@ -47,8 +52,11 @@ def _curves(response: Response, sample: Sample | None) -> Answer:
     low, high = (sample.exceeded_with(probability) for probability in (1 - _LEFT_OFF_THE_PLOT, _LEFT_OFF_THE_PLOT))
     steps = np.linspace(0, 1, _BINS + 1)
     places = (sample.values - low) / (high - low)
-    masses = np.histogram(places, steps, weights=sample.weights)[0]
-    smooth = np.pad(ndimage.gaussian_filter1d(masses, 1.5), 1, mode="edge")
+    even, odd = (np.histogram(places, steps, weights=sample.weights * (sample.replicate % 2 == k))[0] for k in (0, 1))
+    # The smoothing with which each half of the sample best predicts the other.
+    width = min(_SMOOTHINGS, key=lambda width: _mismatch(even, odd, width) + _mismatch(odd, even, width))
+    masses = even + odd
+    smooth = np.pad(ndimage.gaussian_filter1d(masses, width), 1, mode="edge")
     grid = low + (high - low) * steps
     x, density = response.surrogate.backward(grid), (smooth[:-1] + smooth[1:]) / 2 * _BINS / (high - low)
     return {

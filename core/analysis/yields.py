@@ -8,7 +8,14 @@ import numpy as np
 
 from core.analysis.evidence import Answer, Evidence, fresh_rng
 from core.analysis.failed_runs import Hazard
-from core.analysis.margin import SAMPLING_ERRORS, Margin, extrapolation_caution, localised, probability_bounds, sigmas
+from core.analysis.margin import (
+    SAMPLING_ERRORS,
+    Margin,
+    extrapolation_caution,
+    probability_bounds,
+    sigmas,
+    with_less_scatter,
+)
 from core.arrays import Array, Mask
 from core.settings import Output
 from core.tails.estimate import tail_beyond
@@ -18,6 +25,8 @@ from core.tails.subset import RAREST
 
 _OVERLAP_MICROSECONDS = 4e6
 _NEGLIGIBLE = 0.01
+# In standard deviations: a rare miss this small barely moves a tail.
+_HARMLESS = 0.5
 _OUTPUT_FIGURES = ("failure_probability", "interval", "yield", "sigma", "sigma_interval", "cpk", "below", "above")
 _JOINT_FIGURES = ("yield", "interval", "failure_probability", "failure_interval", "sigma", "sigma_interval")
 
@@ -79,7 +88,7 @@ def _crossing(evidence: Evidence, name: str, response: Response, threshold: floa
         return Crossing(Chance(0.0, 0.0, unseen), 0.0)
     sample = tail_beyond(response, threshold, rng)
     margin = Margin.of(response, sample, threshold, results, rng)
-    response, sample = localised(response, sample, margin)
+    response, sample = with_less_scatter(response, sample, margin.error)
     probability, error = sample.beyond(threshold)
     chance = Chance(probability, *probability_bounds(response, sample, threshold, margin, rng))
     rows = np.flatnonzero((sample.values > threshold) & (sample.weights > 0))
@@ -106,6 +115,16 @@ def _union(crossings: list[Crossing], by_output: list[Chance]) -> Chance:
     return Chance(value, max(low, *(chance.low for chance in by_output)), min(high, 1.0))
 
 
+def _threatening(evidence: Evidence, output: Output) -> Mask:
+    """The outliers that are outside a limit, or so far from the model that one like them could be."""
+    response, threatening = evidence.responses[output.name], evidence.outliers(output.name)
+    values = response.surrogate.forward(evidence.results(output.name)[threatening])
+    predicted = response.surrogate.polynomial(evidence.joint.standardise(evidence.data.x[threatening]))
+    outside = [signed.sign * values > threshold for signed, threshold in response.sides(output).values()]
+    threatening[threatening] = np.any([np.abs(values - predicted) > _HARMLESS * response.spread, *outside], axis=0)
+    return threatening
+
+
 class _Hazards:
     """Rejects that the model cannot see: failed runs count in full, outliers only widen the interval."""
 
@@ -125,7 +144,7 @@ class _Hazards:
 
     def of(self, outputs: list[Output]) -> tuple[Chance, Answer]:
         failed = np.any([self._evidence.failed(output.name) for output in outputs], axis=0)
-        odd = failed | np.any([self._evidence.outliers(output.name) for output in outputs], axis=0)
+        odd = failed | np.any([_threatening(self._evidence, output) for output in outputs], axis=0)
         value, high = self._probability(failed, outputs)
         figures = {"count": int(failed.sum()), "probability": value, "at_most": high}
         if odd.sum() > failed.sum():
@@ -151,7 +170,7 @@ def _cautions(evidence: Evidence, output: Output, failed_runs: Answer, extrapola
             f"rejects: about {failed_runs['probability']:.2g} of all parts, and at most {failed_runs['at_most']:.2g}. "
             "If the cause was not the circuit, exclude those runs"
         )
-    if outliers := int(evidence.outliers(name).sum()):
+    if outliers := int(_threatening(evidence, output).sum()):
         cautions.append(
             f"{name}: {outliers} of {len(evidence.data)} runs were outliers, left out of the fit. They may be real "
             "rare behaviour, so the interval allows for parts like them; exclude them if they are not"

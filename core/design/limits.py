@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from core.arrays import Array
+from core.design.limits_probes import probes
 from core.distributions import Joint
 from core.settings import Output
 from core.solvers.surrogate import Surrogate
@@ -24,6 +25,7 @@ _DOUBTED_SHARE = 0.25
 _LEAST_SHARE = 0.12
 _MOST_LIMITS = 8
 _MOST_PENDING = 256
+_PROBE_SHARE = 0.25
 
 
 class _Limit:
@@ -51,10 +53,10 @@ class _Limit:
         pool = States.join([likely, doubts.near(threshold, int(_POOL * _DOUBTED_SHARE), rng)])
         self._response, self._pool = response, pool
 
-    def ranked(self, pending: Array, rng: np.random.Generator) -> Iterator[Array]:
+    def ranked(self, taken: Array, rng: np.random.Generator) -> Iterator[Array]:
         """Without end: each time the candidate whose result would most reduce the error over all of them."""
         space, surrogate = self._response.space, self._response.surrogate
-        pool = self._pool
+        pool, pending = self._pool, taken[len(surrogate.ids) :][-_MOST_PENDING:]
         while True:
             # A nudge keeps candidates that were drawn twice, or in an earlier round, apart.
             white = pool.white + 0.05 * rng.standard_normal(pool.white.shape)
@@ -114,12 +116,18 @@ def plan_limits(
     names = np.unique([name for name, _, _ in targets], return_inverse=True)[1]
     shares = np.array([limit.probability for limit in limits]) ** 0.5
     shares = np.maximum(shares / np.bincount(names, shares)[names], _LEAST_SHARE)
-    streams = [
-        limit.ranked(taken[-_MOST_PENDING:], child) for limit, child in zip(limits, rng.spawn(len(limits)), strict=True)
-    ]
-    served, points = rng.random(len(limits)), np.empty((count, joint.size))
-    for row in range(count):
+    streams = [limit.ranked(taken, child) for limit, child in zip(limits, rng.spawn(len(limits)), strict=True)]
+    sigma = float(-special.ndtri(np.bincount(names, [limit.probability for limit in limits]).clip(max=0.5).min()))
+    fitted = set.intersection(*({z.tobytes() for z in surrogates[name].posterior.z} for name, _, _ in targets))
+    good = np.array([z.tobytes() in fitted for z in taken], dtype=bool)
+    streams.append(iter(probes(space, taken, good, sigma, rng)))
+    shares = np.r_[shares, _PROBE_SHARE * shares.sum()]
+    served, points, row = rng.random(len(streams)), np.empty((count, joint.size)), 0
+    while row < count:
         turn = int(np.argmin(served / shares))
         served[turn] += 1
-        points[row] = next(streams[turn])
+        if (point := next(streams[turn], None)) is None:
+            served[turn] = np.inf
+        else:
+            points[row], row = point, row + 1
     return points

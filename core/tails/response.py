@@ -43,8 +43,8 @@ class Response:
         z = space.inputs(space.latent(space.draw(256, np.random.default_rng(0))))
         values = surrogate.polynomial(z)
         spread, scatter = float(np.std(values - values[0])), float(np.median(surrogate.uncertainty(z)))
-        affordable = 3e5 / microseconds(surrogate.polynomial) / math.sqrt(outputs)
-        points = 2 ** int(np.clip(math.log2(affordable), 12, 16))
+        affordable = min(3e5 / microseconds(surrogate.polynomial), 2**16.5) / math.sqrt(outputs)
+        points = 2 ** max(12, int(math.log2(affordable)))
         return cls(space, surrogate, scatter * (scatter > _EXACT * spread), math.hypot(spread, scatter), points)
 
     @property

@@ -1,6 +1,7 @@
 """Models whose polynomial is given and not fitted, so that answers can be held against closed forms."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Exact:
     mean: float
     std: float
     ids: np.ndarray
+    posterior: SimpleNamespace
     doubt: float = 0.0
     transform = "none"
     noise = error = mean_uncertainty = std_uncertainty = 0.0
@@ -86,7 +88,7 @@ def evidence(joint, *outputs, z=None, fails=None, doubt=0.0):
     y = np.column_stack([model(z) for model, _, _ in outputs])
     good = np.flatnonzero(~fails(z)) if fails else np.arange(len(z))
     models = {
-        name: Exact(model, float(values.mean()), float(values.std()), good, doubt)
+        name: Exact(model, float(values.mean()), float(values.std()), good, SimpleNamespace(z=z[good]), doubt)
         for name, (model, _, _), values in zip(names, outputs, y.T, strict=True)
     }
     if fails:

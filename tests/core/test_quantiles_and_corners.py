@@ -95,7 +95,7 @@ def test_corners_of_a_saddle_and_of_a_bowl():
     assert np.abs(list(saddle["upper_limit"]["inputs"].values())) == pytest.approx([3, 3], abs=1e-3)
     assert sorted(saddle["lower_limit"]["inputs"].values()) == pytest.approx([-2, 2], abs=1e-3)
     assert bowl["lower_limit"] is None
-    assert any("no lower_limit corner" in warning for warning in found["warnings"])
+    assert any("no lower limit corner" in warning for warning in found["warnings"])
 
 
 def test_a_corner_of_bounded_inputs_is_inside_their_range():

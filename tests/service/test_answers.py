@@ -168,6 +168,14 @@ def test_an_output_without_a_model_leaves_no_joint_yield(embedded_api):
     assert answer["warnings"][0].startswith("never: too few")
 
 
+def test_a_yield_says_when_the_inputs_were_fitted_to_measurements(embedded_api):
+    table = {"x1": norm.ppf([(i + 0.5) / 60 for i in range(60)]).tolist()}
+    shared = embedded_api.call("POST", "/v1/distributions", {"name": "sixty wafers", "table": table})
+    inputs = [{"type": "shared", "id": shared["id"]}]
+    study = finished(embedded_api, lambda point: {"y": point["x1"]}, inputs=inputs, outputs=[{"name": "y", "upper": 1}])
+    assert "fitted to 60 measurements" in study.get("/yield")["warnings"][-1]
+
+
 def test_the_exported_module_predicts(study):
     reply = study.api.settled("GET", f"{study.path}/export", params={"format": "python"})
     module = {}
