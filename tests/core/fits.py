@@ -30,6 +30,21 @@ def fit_function(inputs, function, count, *, seed=0, **options):
     return fit_data(joint, x, function(x), **options).surrogates["y"]
 
 
+def run_study(inputs, function, budget, *, batch=20, **options):
+    """Plans and fits in turn. Gives the final surrogate."""
+    joint, settings = build_joint(inputs), Settings((Output("y"),), budget, **options)
+    order = loop.basis_order(joint, settings)
+    basis, model, x = loop.build_basis(joint, order) if order else None, None, np.zeros((0, joint.size))
+    while True:
+        data = Data(np.arange(len(x)), x, function(x)[:, None])
+        model = loop.fit(joint, settings, data, basis=basis, previous=model, final=len(x) == budget)
+        if len(x) == budget:
+            return model.surrogates["y"]
+        count = min(batch, budget - len(x))
+        more = loop.plan(joint, settings, data, basis=basis, model=model, pending=x[:0], count=count, issued=len(x))
+        x = np.vstack([x, more])
+
+
 def measured(fit, function, count=4000):
     """The true error on fresh points, and the share of them inside the 95% intervals."""
     joint = fit.posterior.kernel.joint

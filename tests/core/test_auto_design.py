@@ -8,7 +8,7 @@ from core.design.auto import _Planner
 from core.settings import Output, Settings
 from core.solvers.extrapolation import Cloud
 from core.solvers.kernel import Posterior
-from tests.core.fits import fit_data, measured
+from tests.core.fits import fit_data, measured, run_study
 
 RESPONSE = responses.piston()
 
@@ -48,11 +48,10 @@ def test_rank_one_updates_match_conditioning_anew(start):
     np.testing.assert_allclose(planner.squares, left**2 @ pool.weights, rtol=1e-3, atol=1e-4 * planner.squares.max())
 
 
-def test_planned_points_beat_random_ones(start):
-    def error(more):
-        x = np.vstack([start[0].x, more])
-        return measured(
-            fit_data(RESPONSE.joint, x, RESPONSE.simulate(x), final=False).surrogates["y"], RESPONSE.simulate
-        )[0]
+def test_a_study_with_planned_points_beats_one_with_random_points():
+    def error(design, seed):
+        return measured(run_study(RESPONSE.inputs, RESPONSE.simulate, 80, design=design, seed=seed), RESPONSE.simulate)[
+            0
+        ]
 
-    assert error(plan(start, 60)) < np.median([error(RESPONSE.sample(60, seed)) for seed in (1, 2, 3)])
+    assert np.mean([error("auto", seed) for seed in range(2)]) < np.mean([error("random", seed) for seed in range(2)])
