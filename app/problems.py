@@ -100,10 +100,10 @@ def install(app: FastAPI) -> None:
     app.add_exception_handler(HTTPException, handle)
 
 
-def validated(schema: type[M], value: object, *place: str | int) -> M:
+def validated(schema: type[M], value: object, *place: str) -> M:
     """Check what did not come as a JSON body in the same way. `place` is where the value lies in the request."""
     try:
-        return schema.model_validate(value)
+        return schema.model_validate(value, strict=True)
     except ValidationError as error:
         errors = [{**each, "loc": ("body", *place, *each["loc"])} for each in error.errors()]
         raise InvalidError(_describe(errors, None)) from None

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sqlalchemy import select
+from sqlalchemy import func, select, update
+from sqlalchemy.orm import Session
 
 from store import jobs, progress
 from store.database import Database, announce, page, upsert
 from store.errors import ConflictError, NotFoundError
-from store.tables import Basis, Job, Json, ModelVersion, Study
+from store.tables import Answer, Basis, Job, Json, ModelVersion, Study
+
+LARGE_MODEL_BYTES = 4 * 2**20
+_RECENT_VERSIONS = 3
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,24 @@ def save(db: Database, job: Job, seen: Study, fit: Fit | None, *, converged: boo
                     content=fit.content,
                 )
             )
+            if len(fit.content) > LARGE_MODEL_BYTES:
+                _thin_out(session, study)
         progress.settle(session, study)
         announce(session, study.id)
         return study
+
+
+def _thin_out(session: Session, study: Study) -> None:
+    """A model holds its results, so a large study's interim ones would fill the disk. Their summaries stay."""
+    interim = update(ModelVersion).where(
+        ModelVersion.study_id == study.id,
+        ~ModelVersion.final,
+        ModelVersion.version <= study.last_version - _RECENT_VERSIONS,
+        ModelVersion.version.not_in([study.anchor_version or 0, study.plan_version or 0]),
+        ModelVersion.version.not_in(select(Answer.version).filter_by(study_id=study.id)),
+        func.length(ModelVersion.content) > LARGE_MODEL_BYTES,
+    )
+    session.execute(interim.values(content=None).execution_options(synchronize_session=False))
 
 
 def save_verdict(db: Database, job: Job, seen: Study, *, converged: bool) -> Study:
@@ -82,7 +101,8 @@ def content(db: Database, study_id: str, version: int) -> bytes:
     with db.read() as session:
         found = session.scalar(select(ModelVersion.content).filter_by(study_id=study_id, version=version))
     if found is None:
-        raise progress.no_such_study(study_id)
+        get(db, study_id, version)
+        raise ConflictError(f"Only the summary of model version {version} is kept; use a later one.")
     return found
 
 

@@ -211,7 +211,7 @@ class ModelVersion(Base):
     final: Mapped[bool]
     created_at: Mapped[Created]
     summary: Mapped[Json]
-    content: Mapped[bytes | None] = mapped_column(deferred=True)  # None for versions that came in an archive
+    content: Mapped[bytes | None] = mapped_column(deferred=True)  # None once only the summary is kept
 
 
 class Basis(Base):

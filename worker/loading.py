@@ -38,7 +38,7 @@ def joint(db: Database, study_id: str) -> Joint:
     return build_joint(studies.definition(db, study_id, with_inputs=True).inputs)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def model(db: Database, study_id: str, version: int) -> loop.Model:
     return loop.Model.from_bytes(models.content(db, study_id, version), joint(db, study_id))
 

@@ -13,13 +13,14 @@ from fastapi.responses import StreamingResponse
 
 from app import specs
 from app.access import Member, Readable, Service
+from app.columns import in_order
 from app.problems import validated
 from app.routes.studies import EXISTING, detail
 from app.runtime import Runtime
 from app.schemas.archive import Archive, ArchivedSample, ArchivedVersion
 from app.schemas.base import LARGEST_ID, Name
 from app.schemas.models import Summary
-from app.schemas.studies import StudyDetail
+from app.schemas.studies import Spec, StudyDetail
 from store import archive, models, samples, studies
 from store.encoding import digest, pack, unpack, unpack_outputs
 from store.errors import InvalidError
@@ -78,7 +79,7 @@ def import_study(
             f"samples: the id {last:,} is over this server's limit of {most:,} samples for such a study."
         )
     rows = [_sample_row(sample, f"samples[{index}]", shape, body.stopped) for index, sample in enumerate(body.samples)]
-    versions = [_version_row(version, index) for index, version in enumerate(body.history)]
+    versions = [_version_row(version, index, body.spec) for index, version in enumerate(body.history)]
     draft = replace(draft, archive_digest=digest(body.model_dump_json(exclude={"history"})))
     study, is_new = archive.restore(runtime.db, caller.user, draft, rows, versions, stopped=body.stopped)
     response.status_code = 201 if is_new else 200
@@ -100,10 +101,12 @@ def _sample_row(sample: ArchivedSample, field: str, shape: tuple[int, int], stop
     )
 
 
-def _version_row(version: ArchivedVersion, index: int) -> Json:
-    validated(Summary, version.summary, "history", index, "summary")
+def _version_row(version: ArchivedVersion, index: int, spec: Spec) -> Json:
+    field = f"history[{index}].summary"
     try:
         json.dumps(version.summary, allow_nan=False, ensure_ascii=False).encode()
     except ValueError:
-        raise InvalidError(f"history[{index}].summary: holds NaN, infinity or text that is not Unicode.") from None
-    return version.model_dump() | {"data_revision": 0}
+        raise InvalidError(f"{field}: holds NaN, infinity or text that is not Unicode.") from None
+    summary = validated(Summary, version.summary, field)
+    in_order(summary.outputs, [output.name for output in spec.outputs], f"{field}.outputs")
+    return version.model_dump() | {"summary": summary.model_dump(mode="json"), "data_revision": 0}

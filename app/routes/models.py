@@ -21,15 +21,15 @@ from store.tables import Json, ModelVersion
 
 router = APIRouter(prefix="/v1/studies/{study_id}", tags=["model"])
 
+Version = Annotated[int | None, Query(ge=1, le=LARGEST_ID, description="An earlier model, from the history.")]
+
 
 def _described(stored: ModelVersion) -> Json:
     return stored.summary | {"version": stored.version, "final": stored.final, "created_at": stored.created_at}
 
 
 @router.get("/model", responses=PENDING)
-async def get_model(
-    study: Readable, runtime: Service, version: Annotated[int | None, Query(ge=1, le=LARGEST_ID)] = None
-) -> Model:
+async def get_model(study: Readable, runtime: Service, version: Version = None) -> Model:
     """The model that has taken in every result told so far, or an earlier `version`. 409 while there are too few."""
     if version is None:
         study, version = await with_model(runtime, study)
@@ -45,11 +45,12 @@ def get_history(study: Readable, runtime: Service, limit: Limit = 100, offset: O
 
 
 @router.post("/predict", response_model=Prediction, responses=PENDING)
-async def predict(study: Readable, query: loop.Query, runtime: Service) -> Response:
+async def predict(study: Readable, query: loop.Query, runtime: Service, version: Version = None) -> Response:
     """The model's outputs at the given points. Anyone who may read the study may call this."""
     columns = await run_in_threadpool(input_columns, runtime, study.id, query.inputs)
     require_at_most(runtime.config, "max_table_cells", len(columns[0]) * len(study.outputs), "inputs", "predictions")
-    _, version = await with_model(runtime, study)
+    if version is None:
+        _, version = await with_model(runtime, study)
     body = await run_in_threadpool(_predict, runtime, study.id, version, columns, query.intervals)
     return Response(body, media_type="application/json")
 

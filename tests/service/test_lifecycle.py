@@ -49,6 +49,7 @@ def test_the_model_takes_in_every_result_told_and_every_version_is_kept(api):
 
     assert (first["samples"], second["samples"], second["final"]) == (16, 24, False)
     assert study.get("/model", version=first["version"]) == first | {"current": False}
+    assert study.post("/predict?version=1", {"inputs": {"x1": [0], "x2": [0]}})["version"] == 1
     assert [row["samples"] for row in study.get("/history")["items"]] == [16, 24]
     assert "version 9" in detail(api.get(f"{study.path}/model?version=9"), 404)
 

@@ -12,10 +12,10 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect, text
 
 from app.schemas.studies import Spec
-from store import jobs, leases, rounds, samples, schema, studies
+from store import jobs, leases, models, rounds, samples, schema, studies
 from store.database import Database
 from store.encoding import pack, unpack
-from store.errors import SchemaError
+from store.errors import ConflictError, SchemaError
 from store.tables import Base
 from tests.support.api import make_spec
 from tests.support.servers import Postgres
@@ -171,6 +171,21 @@ def test_a_burst_of_tells_makes_one_fit(db):
     assert jobs.claim(db, WORKER, 60) is None, "the next fit waits for the running one"
     rounds.finish(db, fit)
     assert jobs.claim(db, WORKER, 60).kind == "fit"
+
+
+def test_of_large_interim_models_only_the_summaries_pile_up(db, monkeypatch):
+    monkeypatch.setattr(models, "LARGE_MODEL_BYTES", 10)
+    study, job = new_study(db), jobs.claim(db, WORKER, 60)
+    contents = {1: b"small", 2: b"large and final", **dict.fromkeys(range(3, 7), b"large and interim")}
+    for version, content in contents.items():
+        fit = models.Fit({"samples": version, "outputs": {}}, content, final=version == 2, seconds=0)
+        models.save(db, job, study, fit, converged=False)
+
+    assert models.get(db, study.id, 3).summary["samples"] == 3
+    with pytest.raises(ConflictError, match="Only the summary"):
+        models.content(db, study.id, 3)
+    del contents[3]
+    assert {version: models.content(db, study.id, version) for version in contents} == contents
 
 
 def test_a_job_that_always_fails_fails_its_study_which_can_be_retried(db):
