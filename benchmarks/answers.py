@@ -55,9 +55,7 @@ def main() -> None:
     for name in ANSWERS:
         print(f"| {name} | {small[name]:.1f} s | {large[name]:.1f} s |")
     together = small["yield"] + small["causes"] + small["corners"]
-    print(
-        f"Ring: yield, causes and corners take {together:.1f} s; its {len(ring.data)} ngspice runs take {ngspice:.1f} s."
-    )
+    print(f"Ring: yield, causes and corners take {together:.1f} s; {len(ring.data)} ngspice runs take {ngspice:.1f} s.")
 
 
 if __name__ == "__main__":

@@ -123,7 +123,8 @@ def main() -> None:
     parser.add_argument("--goal", choices=["yield", "model"], default="yield")
     options = parser.parse_args()
     print(
-        "| Response | Truth's own error | Estimate / truth: least, median, most | Within 25% | Interval holds | Median interval / truth |"
+        "| Response | Truth's own error | Estimate / truth: least, median, most | Within 25% | Interval holds "
+        "| Median interval / truth |"
     )
     print("|---|---|---|---|---|---|")
     for name in options.responses:

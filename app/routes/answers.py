@@ -42,7 +42,7 @@ _SIGMA = Query(gt=0, le=MOST_SIGMAS, allow_inf_nan=False, description="One-sided
 
 
 @lru_cache(maxsize=256)
-def _fitted_inputs(db: Database, study_id: str) -> list[str]:
+def fitted_input_warnings(db: Database, study_id: str) -> list[str]:
     given = studies.definition(db, study_id, with_inputs=True).given_inputs or ()
     shared = [distributions.get(db, entry["id"]) for entry in given if entry["type"] == "shared"]
     return [
@@ -56,7 +56,9 @@ def _fitted_inputs(db: Database, study_id: str) -> list[str]:
 async def _tail_answer(runtime: Runtime, study: Study, kind: str, parameters: Json | None = None) -> Json:
     """With what the numerics cannot know: that the inputs' distribution is itself an estimate."""
     found = await answer(runtime, study, kind, parameters)
-    return found | {"warnings": found["warnings"] + await run_in_threadpool(_fitted_inputs, runtime.db, study.id)}
+    return found | {
+        "warnings": found["warnings"] + await run_in_threadpool(fitted_input_warnings, runtime.db, study.id)
+    }
 
 
 @router.get("/density")

@@ -15,6 +15,7 @@ from core.tails.sample import REPLICATES, quasi_random
 # Microseconds of work for one replicate of a block's linear part, for each point of the response's samples.
 _LINEAR_WORK = 3
 _PLAYERS_AN_ORDER = 20
+_MOST_CELLS = 1_000_000
 
 
 def shapley_effects(split: Split, player_of: Ints, rng: np.random.Generator) -> Array:
@@ -93,7 +94,7 @@ def _remainder_effects(split: Split, player_of: Ints, rng: np.random.Generator) 
     overhead = 500 + sum(2 * _order_microseconds(group) for group, _ in split.blocks)
     wanted = min(evaluations / cost / 2, _LINEAR_WORK * max(split.response.points, 32768) / overhead)
     ranks = rankings(players, max(int(wanted), 4), rng)
-    count = 2 ** max(0, round(np.log2(evaluations / cost / len(ranks))))
+    count = 2 ** max(0, round(np.log2(min(evaluations / cost, _MOST_CELLS / joint.size) / len(ranks))))
     normals, uniforms = quasi_random([count] * len(ranks), 3 * joint.size, 3 * len(joint.blocks), rng)
     # Axis 0: the points themselves, then two independent draws of whatever is not yet known.
     normals, uniforms = np.stack(np.split(normals, 3, axis=1)), np.stack(np.split(uniforms, 3, axis=1))

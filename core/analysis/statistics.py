@@ -32,14 +32,15 @@ def _shape(response: Response) -> tuple[float, float, bool]:
 
 
 def _correlation(evidence: Evidence, responses: list[Response]) -> Array:
-    """Sampled, but for the linear parts, whose covariance is known."""
+    """Sampled, but for the linear parts, whose covariance is known. The models' errors count as independent."""
     space, rng = evidence.space, fresh_rng()
     z = space.inputs(space.latent(even_states(space, min(response.points for response in responses), rng)))
     values = np.array([_user_values(each, each.surrogate.polynomial(z)) for each in responses])
     slopes = np.array([each.surrogate.polynomial.gradient(z[:512]).mean(axis=0) / each.spread for each in responses])
     slopes[[each.surrogate.transform == "log" for each in responses]] = 0
     covariance = np.cov(values) - np.cov(slopes @ z.T) + evidence.joint.correlate(slopes) @ slopes.T
-    spreads = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    scatters = np.array([each.scatter / each.spread for each in responses])
+    spreads = np.sqrt(np.maximum(np.diag(covariance) + scatters**2, 1e-300))
     return np.asarray(np.clip(covariance / spreads / spreads[:, None], -1, 1))
 
 

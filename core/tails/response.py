@@ -44,7 +44,7 @@ class Response:
         values = surrogate.polynomial(z)
         spread, scatter = float(np.std(values - values[0])), float(np.median(surrogate.uncertainty(z)))
         affordable = min(3e5 / microseconds(surrogate.polynomial), 2**16.5) / math.sqrt(outputs)
-        points = 2 ** max(12, int(math.log2(affordable)))
+        points = 2 ** max(12 if space.width < 1200 else 11, int(math.log2(affordable)))
         return cls(space, surrogate, scatter * (scatter > _EXACT * spread), math.hypot(spread, scatter), points)
 
     @property

@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
-from scipy.stats import qmc
 
 from core.arrays import Array, Ints, Mask
 from core.tails.space import Space, States
@@ -78,6 +77,8 @@ def systematic(weights: Array, count: int, rng: np.random.Generator) -> Ints:
 
 @lru_cache(maxsize=4)
 def _sobol(power: int) -> NDArray[np.uint32]:
+    from scipy.stats import qmc  # slow to import, and most processes never need it
+
     net = qmc.Sobol(_SOBOL_COLUMNS, bits=_SOBOL_BITS, seed=0).random_base2(power)
     return np.asarray(net * 2**_SOBOL_BITS, dtype=np.uint32)
 
