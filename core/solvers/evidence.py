@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from core.arrays import Array
 from core.basis.polynomial import Polynomial
 from core.distributions import Joint
 from core.solvers.interface import Recipe
-from core.solvers.kernel import CONSTANT, JITTER, Kernel, Posterior, series
+from core.solvers.kernel import CONSTANT, JITTER, Kernel, Posterior, invert, series
 
 LOG_AMPLITUDES = (-27.0, 7.0)
 AXES_SPREAD = 0.3
@@ -93,23 +93,24 @@ class _Evidence:
         kernel, z, share = self.kernel(parameters), self.z, special.expit(parameters[self.amplitudes])
         along = kernel.extras[0] / self.along_scale
         stretched = np.hstack([z * np.sqrt(kernel.weights), z @ kernel.axes])
-        products = stretched @ stretched.T + share * self.smooth
+        products = stretched @ stretched.T
+        _add(products, share, self.smooth)
         squares = self.squares * kernel.weights
         curved = np.column_stack([squares * np.sqrt(kernel.extras[1]), squares.sum(axis=1) * np.sqrt(kernel.extras[2])])
         matrix = series(kernel.powers, products)
-        matrix += curved @ curved.T
-        matrix += along * self.along + CONSTANT
+        _add(matrix, along, self.along)
+        matrix += CONSTANT
+        matrix = blas.dsyrk(1.0, curved.T, beta=1.0, c=matrix.T, trans=1, lower=1, overwrite_c=1)  # the lower half
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + JITTER) + kernel.noise)
 
-        factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+        factor, failed = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
         if failed:
             return 1e3 * len(z), np.zeros_like(parameters)
         log_determinant = 2 * np.log(factor.diagonal()).sum()
-        inverse = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
         # The loss changes by ½ ⟨slope, dK⟩ (Rasmussen and Williams, eq. 5.9).
-        slope = inverse.T @ inverse
+        slope = invert(factor)
         alpha = slope @ self.y
-        slope -= np.outer(alpha, alpha)
+        slope = blas.dger(-1.0, alpha, alpha, a=slope.T, overwrite_a=1).T
         free = parameters[self.amplitudes + 1 :]
         loss = float(self.y @ alpha + log_determinant + free @ free) / 2
         if loss < self.least:
@@ -120,7 +121,7 @@ class _Evidence:
             by_power.append(amplitude * np.vdot(power, products))
             if k < len(kernel.powers):
                 power *= products
-                by_products += (k + 1) * kernel.powers[k] * power
+                _add(by_products, (k + 1) * kernel.powers[k], power)
         pulled, bent = by_products @ z, slope @ curved
         by_curved = np.einsum("ij,ij->j", bent, curved)
         by_weight = kernel.weights * np.einsum("ij,ij->j", pulled, z)
@@ -137,6 +138,11 @@ class _Evidence:
         ]
         gradient[self.amplitudes + 1 :] += 2 * free
         return loss, gradient / 2
+
+
+def _add(total: Array, factor: float, matrix: Array) -> None:
+    """total += factor · matrix in one pass. Both are contiguous."""
+    blas.daxpy(matrix.ravel(), total.reshape(-1, copy=False), a=factor)
 
 
 def _unit_products(z: Array, directions: Array) -> tuple[Array, float]:

@@ -87,6 +87,25 @@ def factorise(matrix: Array) -> Array:
     raise ArithmeticError("the kernel matrix is not positive definite")
 
 
+def invert(factor: Array) -> Array:
+    """(LLᵀ)⁻¹ from the lower factor L, which is overwritten."""
+    lower = linalg.lapack.dlauum(_invert_triangle(factor), lower=1, overwrite_c=1)[0]
+    inverse = lower.T + lower
+    np.fill_diagonal(inverse, lower.diagonal())
+    return np.ascontiguousarray(inverse.T)
+
+
+def _invert_triangle(factor: Array) -> Array:
+    """In place and by halves: matrix products run faster than LAPACK's routine."""
+    half = len(factor) // 2
+    if half < 40:
+        factor[:] = linalg.lapack.dtrtri(factor, lower=1)[0]
+    else:
+        first, second = _invert_triangle(factor[:half, :half]), _invert_triangle(factor[half:, half:])
+        factor[half:, :half] = -second @ (factor[half:, :half] @ first)
+    return factor
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """The kernel, given results at the points z."""
@@ -100,8 +119,7 @@ class Posterior:
 
     @cached_property
     def precision(self) -> Array:
-        inverse = linalg.lapack.dtrtri(self.factor, lower=1)[0]
-        return np.asarray(inverse.T @ inverse)
+        return invert(self.factor.copy(order="F"))
 
     def explained(self, z: Array) -> Array:
         """E, (m, n), such that the results take EᵀE off the prior covariance at z."""

@@ -13,7 +13,7 @@ from core.solvers.interface import MAX_LEARNING_RESULTS, Recipe, Solver
 # Folds are run until this many results have been held out.
 ENOUGH_HELD_OUT = 600
 # A solver is dropped once its RMS error is this many times the best, after this many held-out results.
-BEHIND = ((15, 10.0), (30, 2.2), (55, 1.5), (100, 1.3))
+BEHIND = ((15, 10.0), (30, 2.2), (55, 1.4), (100, 1.3))
 EXACT = 1e-9
 # A smaller share of a blend costs more prediction time than it gains.
 LEAST_WEIGHT = 0.15

@@ -23,6 +23,8 @@ POOL_SIZE = 6000
 MAX_TERMS = 250
 MAX_PURE_POWER = 14
 GROWTH_ROUNDS, GROWTH_SIZE = 3, 1500
+# With this many terms for each result the response is not sparse, and the pool does not grow.
+DENSE_SHARE = 0.2
 # Forward steps taken past the best so far: among correlated inputs the true terms often follow wrong ones.
 PATIENCE = 20
 # A mean square residual below this is rounding.
@@ -74,7 +76,9 @@ class SparseSolver:
             before, (chosen, loss) = chosen, _select(columns, y, prices, chosen)
             inside = chosen < len(complete)
             factors = self._complete[chosen[inside]].factors() + grown[chosen[~inside] - len(complete)].factors()
-            if loss <= EXACT or set(chosen) == set(before) or not (more := self._neighbours(factors, set(extra))):
+            settled = loss <= EXACT or set(chosen) == set(before)
+            dense = size > FEW_INPUTS and len(chosen) > DENSE_SHARE * len(y)
+            if settled or dense or not (more := self._neighbours(factors, set(extra))):
                 break
             extra += more
         terms = Terms.of(factors)
