@@ -24,6 +24,11 @@ def measured(value: float | None, unit: str | None, uncertainty: float | None, s
     return units.quantity(value, unit, max(uncertainty or 0, 2e-4 * (spread or 0)))
 
 
+def moment(model: Json, key: str, unit: str | None) -> str:
+    """The mean or the std, to the digit that its 95% interval supports."""
+    return measured(model[key], unit, 2 * model[f"{key}_uncertainty"], model["std"])
+
+
 def measured_range(interval: Sequence[float], unit: str | None, spread: float | None) -> str:
     """The unit is said once if both ends have the same prefix."""
     low, high = (measured(end, unit, half_width(interval), spread) for end in interval)
@@ -97,6 +102,7 @@ FILTERS: dict[str, Callable[..., object]] = {
     "half_width": half_width,
     "measured": measured,
     "measured_range": measured_range,
+    "moment": moment,
     "limit": limit,
     "cpk": cpk,
     "furthest": lambda offsets, count: nlargest(count, offsets.items(), lambda item: abs(item[1])),

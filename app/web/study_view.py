@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import combinations
 
 from app import corner_checks
+from app.routes.answers import fitted_input_warnings
 from app.runtime import Runtime
 from app.schemas.answers import Corners
 from app.web import inputs
@@ -43,7 +44,7 @@ class OutputView:
 def study_view(runtime: Runtime, study: Study, findings: Findings) -> Json:
     shown = findings.shown
     results = {} if shown is None else _with_checks(runtime, study, shown)
-    warned, remarks = _cautions(shown, study.output_names) if shown else ([], [])
+    warned, remarks = _cautions(runtime.db, study, shown) if shown else ([], [])
     numbers = range(1, len(study.outputs) + 1)
     outputs = [_output(study, number, findings, results, warned, remarks) for number in numbers]
     errors = [error for error in (study.model_brief or {}).get("errors", {}).values() if error is not None]
@@ -89,11 +90,12 @@ def _output(
     )
 
 
-def _cautions(shown: Round, names: list[str]) -> tuple[list[Caution], list[Caution]]:
+def _cautions(db: Database, study: Study, shown: Round) -> tuple[list[Caution], list[Caution]]:
     """Those on the model or the yield, which head the page, and the rest, which stand with their output's plots."""
     grave = [f"The {_TITLES.get(kind, kind)} could not be computed: {cause}" for kind, cause in shown.failures.items()]
     grave += [*shown.summary["warnings"], *shown.results.get("yield", {}).get("warnings", ())]
-    said = set(grave)
+    grave += fitted_input_warnings(db, study.id)
+    said, names = set(grave), study.output_names
     others = gather(
         (text for each in shown.results.values() for text in each.get("warnings", ()) if text not in said), names
     )

@@ -85,6 +85,17 @@ def test_the_policy_stops_a_script_that_got_into_the_page(visit):
     page.faults.clear()
 
 
+def test_the_page_works_under_a_path_prefix(page, embedded):
+    prefixed = f"{embedded.url}/tools/sigmaloop/"
+    page.route("**/*", lambda route: route.abort())
+    page.route(f"{prefixed}**", lambda route: route.continue_(url=route.request.url.replace("/tools/sigmaloop", "")))
+    page.goto(prefixed)
+    page.get_by_label("Your token").fill(embedded.token)
+    page.keyboard.press("Enter")
+    expect(page.locator("#list")).to_be_visible()
+    assert page.url == prefixed
+
+
 def test_a_study_shows_its_true_figures_and_its_downloads_work(visit, oscillator, tmp_path):
     page = settled(visit(f"studies/{oscillator.id}"))
     assert re.fullmatch(r"84\.[012]%", page.locator("#yield b").inner_text())
@@ -201,7 +212,8 @@ def test_hostile_names_stay_text(visit, admin, embedded, tmp_path):
 
 def test_a_long_list_is_paged_and_searched_and_hides_private_studies(visit, admin, embedded):
     with embedded.api(admin.token_for("lister")) as api:
-        made = [api.create(name=f"listed {number:02}%", design="random", inputs=normals(1)) for number in range(52)]
+        for number in range(52):
+            api.create(name=f"listed {number:02}%", design="random", inputs=normals(1), budget=1)
         private = api.create(name="listed in secret", visibility="private")
     page = visit(token=admin.token_for("colleague"))
     page.get_by_label("Name or owner").press_sequentially("LISTED")
@@ -216,8 +228,6 @@ def test_a_long_list_is_paged_and_searched_and_hides_private_studies(visit, admi
     assert fits_a_phone(page)
     visit(f"studies/{private.id}")
     expect(page.locator("#trouble")).to_contain_text("no study")
-    for study in [*made, private]:
-        admin.call("DELETE", study.path)
 
 
 def test_a_fitted_distribution_is_shown_against_its_data(visit, admin):
@@ -246,6 +256,9 @@ def test_a_fitted_distribution_is_shown_against_its_data(visit, admin):
     failed = admin.call("POST", "/v1/distributions", {"name": "flat", "table": {"a": [1.0] * 50}})
     expect(visit(f"distributions/{failed['id']}").locator("#failure")).to_contain_text("'a'")
     given = admin.call("POST", "/v1/distributions", {"name": "given", "inputs": normals(1)})
-    study = admin.create(inputs=[{"type": "shared", "id": given["id"]}])
-    visit(f"studies/{study.id}").get_by_role("link", name="given").click()
+    study = admin.create(inputs=[{"type": "shared", "id": each["id"]} for each in (made, given)], design="random")
+    study.run(lambda _: {"y": 1.0}, batch=20)
+    expect(visit(f"studies/{study.id}").locator("#warnings")).to_contain_text("was fitted to 200 measurements")
+    assert stayed_text(page)
+    page.get_by_role("link", name="given").click()
     expect(page.locator("#inputs tbody")).to_contain_text("mean 0, std 1")

@@ -80,3 +80,11 @@ def test_a_thousand_inputs_and_fifty_outputs_stay_readable(imported):
     view = study.api.get(f"/v1/views/studies/{study.id}?output=50")
     assert view.text.count('class="card output"') == 1
     assert "constant at 48" in text_of(view)
+
+
+def test_the_list_and_the_report_work_on_either_back_end(api):
+    study = api.create(name="Either_back%end", solver="sparse", order=1)
+    study.run(lambda _: {"y": 2.5}, batch=20)
+    assert study.id in api.get("/v1/views/studies", params={"search": "either_BACK%"}).text
+    assert study.id not in api.get("/v1/views/studies", params={"search": "either%end"}).text
+    assert "constant at 2.5" in report(study)
