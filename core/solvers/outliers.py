@@ -16,7 +16,7 @@ MAX_SHARE = 0.1
 # In RMS residuals of the other results. A smooth tail spoils its neighbours too, and so stays below NO_TAIL.
 SUSPECT, WILD, NO_TAIL = 4.0, 8.0, 100.0
 # In robust standard deviations of the output.
-LEAST_SIZE, CLIP, ABSURD = 0.5, 5.0, 1e6
+LEAST_SIZE, WILD_SIZE, CLIP, ABSURD = 0.5, 2.5, 5.0, 1e6
 CHANCE = 0.005
 
 
@@ -48,7 +48,8 @@ def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
         before, (rows, residuals, scores, predicted) = rows, _suspects(Posterior(kernel, z).precision, y, clipped)
         if set(rows) <= set(before):
             break
-    rows, residuals, scores = (values[scores > WILD] for values in (rows, residuals, scores))
+    wild = (scores > WILD) & (np.abs(residuals) > WILD_SIZE) | (scores > NO_TAIL)
+    rows, residuals, scores = rows[wild], residuals[wild], scores[wild]
     if not len(rows):
         return Screening(rows, rows)
     real = _on_a_tail(y, predicted, rows, residuals) & (scores < NO_TAIL)
