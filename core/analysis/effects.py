@@ -8,7 +8,7 @@ import numpy as np
 from core.arrays import Array, Ints, Mask, row_chunks
 from core.basis.polynomial import Polynomial, Terms
 from core.distributions import Group, Joint
-from core.tails.response import Response
+from core.tails.response import Response, safe_std
 from core.tails.sample import even_states
 
 _MOST_TERMS = 300
@@ -95,7 +95,7 @@ class Split:
         latent = space.latent(even_states(space, response.points, rng))[:, :-1]
         z = space.inputs(latent)
         values = polynomial(z)
-        centre, spread = float(values.mean()), float(values.std())
+        centre, spread = float(values.mean()), safe_std(values)
         model = polynomial.scaled(1 / spread, -centre / spread)
         blocks = [(group, columns) for group, columns in joint.blocks if group.size > 1]
         dependent = np.bincount(joint.group_of)[joint.group_of] > 1

@@ -32,7 +32,7 @@ def _measures(evidence: Evidence, latent: Array) -> Array:
     return np.column_stack([measures, np.abs(measures).max(axis=1)])
 
 
-def _risk(evidence: Evidence, marked: Mask) -> tuple[Array, Callable[[Array], Array]]:
+def _risk(evidence: Evidence, marked: Mask, rng: np.random.Generator) -> tuple[Array, Callable[[Array], Array]]:
     """Each run's score by a classifier that did not see it, and the scores (points, folds) of new latent points.
 
     With too few runs to learn from, the score is how far a point goes the way in which one of them went furthest.
@@ -57,10 +57,12 @@ def _risk(evidence: Evidence, marked: Mask) -> tuple[Array, Callable[[Array], Ar
     fold[np.argsort(marked, kind="stable")] = np.arange(len(runs)) % _FOLDS
     classifier = LogisticRegression(solver="liblinear", l1_ratio=1, class_weight="balanced", C=0.3, random_state=0)
     classifier.set_params(intercept_scaling=10, tol=1e-2, max_iter=1000)
-    slopes, intercepts = np.empty((table.shape[1], _FOLDS)), np.empty(_FOLDS)
+    slopes = np.empty((table.shape[1], _FOLDS))
     for k in range(_FOLDS):
-        classifier.fit(table[fold != k], marked[fold != k])
-        slopes[:, k], intercepts[k] = classifier.coef_[0], classifier.intercept_[0]
+        slopes[:, k] = classifier.fit(table[fold != k], marked[fold != k]).coef_[0]
+    # Folds are put on one scale, on which 0 and 1 are the median and the 95% quantile of all parts.
+    middle, high = np.quantile(features(evidence.joint.sample_latent(2000, rng)) @ slopes, [0.5, 0.95], axis=0)
+    slopes, intercepts = slopes / np.maximum(high - middle, 1e-9), -middle / np.maximum(high - middle, 1e-9)
     held_out = (table @ slopes + intercepts)[np.arange(len(runs)), fold]
     return held_out, lambda latent: np.asarray(features(latent) @ slopes + intercepts)
 
@@ -69,7 +71,7 @@ class Hazard:
     """Where runs like the `marked` ones occur."""
 
     def __init__(self, evidence: Evidence, marked: Mask, rng: np.random.Generator) -> None:
-        held_out, scores = _risk(evidence, marked)
+        held_out, scores = _risk(evidence, marked, rng)
         space = evidence.space
 
         def score(states: States) -> Array:
@@ -84,12 +86,17 @@ class Hazard:
         self._runs, self._failures = np.add.reduceat(runs, starts), np.add.reduceat(failures, starts)
         count = population(space) * (4 if space.width < 100 else 1)
         self.sample = climb(space, score, rng, count=count, threshold=levels[-1], rarest=1e-10, layers=None)
-        self._band = np.searchsorted((levels[starts[1:] - 1] + levels[starts[1:]]) / 2, self.sample.values)
+        self._band = np.searchsorted([self._middle(*levels[[i - 1, i]]) for i in starts[1:]], self.sample.values)
         clear = np.sort(held_out)[: self._runs[0]] if not self._failures[0] else np.zeros(0)
         edges = clear[[-_EDGE_RUNS, -1]] if len(clear) > _EDGE_RUNS else np.full(2, -np.inf)
         self._doubtful = (self._band == 0) & (self.sample.values > edges[:, None]) & bool(len(clear))
         rates = rng.beta(self._failures + 1, np.maximum(self._runs - self._failures, 1e-3), (_DRAWS, len(starts)))
         self._rates = rates * (self._failures > 0)
+
+    def _middle(self, low: float, high: float) -> float:
+        """The score that halves the probability of the gap between two bands."""
+        halfway = (self.sample.beyond(low)[0] + self.sample.beyond(high)[0]) / 2
+        return float(np.clip(self.sample.exceeded_with(halfway), low, high))
 
     def probability(self, among: Mask) -> tuple[float, float]:
         """Of such a run at the states `among` those of `sample`: the estimate and its 97.5% upper bound."""
@@ -99,6 +106,6 @@ class Hazard:
         doubt = np.min(self._doubtful @ weights * [1, 2 * _EDGE_RUNS])
         bound = np.quantile(self._rates @ bands, 0.975) + doubt
         estimate = float(bands @ (self._failures / self._runs))
-        # Subset simulation loses about a tenth in accuracy with each decade.
-        slack = 1 + 0.1 * -np.log10(np.clip(bound, 1e-10, 1))
+        # For a score that is not perfect, and for subset simulation, which loses about a tenth with each decade.
+        slack = 1 + 0.15 * -np.log10(np.clip(bound, 1e-10, 1))
         return min(estimate, 1.0), float(np.clip(bound * slack, estimate, 1))

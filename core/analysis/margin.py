@@ -82,7 +82,8 @@ def _doubted_bends(response: Response, states: States, error: Array, covered: fl
     slopes = response.space.whiten(edge.components, response.gradient(edge))
     bends = np.abs(response(states) - response(edge) - np.sum(slopes * (states.white - edge.white), axis=1))
     grown = error * np.minimum(np.sqrt(error / max(response.scatter, 1e-6 * response.spread) / 25), 10)
-    return np.minimum(bends, np.maximum(10 * response.scatter / response.spread * bends, grown))
+    doubted: Array = np.minimum(bends, np.maximum(10 * response.scatter / response.spread * bends, grown))
+    return doubted
 
 
 def with_less_scatter(response: Response, sample: Sample, most: float) -> tuple[Response, Sample]:

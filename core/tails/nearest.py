@@ -55,7 +55,8 @@ def _surface(response: Response, states: States, threshold: float) -> tuple[Arra
     """The unit normal in white coordinates, and how far along it a linear response would meet the threshold."""
     gradient = response.space.whiten(states.components, response.gradient(states)) / response.spread
     slope = np.maximum(np.linalg.norm(gradient, axis=1), 1e-100)
-    return gradient / slope[:, None], np.clip((threshold - response(states)) / response.spread / slope, -1e6, 1e6)
+    reach = 1e6 * response.spread * slope
+    return gradient / slope[:, None], np.clip(threshold - response(states), -reach, reach) / response.spread / slope
 
 
 def descend(

@@ -15,6 +15,12 @@ from core.tails.space import Space, States
 _EXACT = 1e-4
 
 
+def safe_std(values: Array) -> float:
+    """Exactly 0 for equal values, and never lost to underflow."""
+    width = float(np.ptp(values))
+    return width * float(np.std((values - values[0]) / width)) if width else 0.0
+
+
 def microseconds(polynomial: Polynomial) -> float:
     """Roughly what one sample costs to draw and evaluate. Sample sizes follow from it, never from a clock."""
     size = len(polynomial.linear)
@@ -42,7 +48,7 @@ class Response:
         """The scatter is the model's typical error. The more `outputs` share the work, the smaller the samples."""
         z = space.inputs(space.latent(space.draw(256, np.random.default_rng(0))))
         values = surrogate.polynomial(z)
-        spread, scatter = float(np.std(values - values[0])), float(np.median(surrogate.uncertainty(z)))
+        spread, scatter = safe_std(values), float(np.median(surrogate.uncertainty(z)))
         affordable = min(3e5 / microseconds(surrogate.polynomial), 2**16.5) / math.sqrt(outputs)
         points = 2 ** max(12 if space.width < 1200 else 11, int(math.log2(affordable)))
         return cls(space, surrogate, scatter * (scatter > _EXACT * spread), math.hypot(spread, scatter), points)

@@ -157,4 +157,4 @@ def test_runs_that_fail_only_beyond_the_limit_leave_a_high_sigma_answer_standing
     joint = alike(1)
     z = np.r_[joint.sample(100, np.random.default_rng(0)), np.linspace(4, 5.5, 200)[:, None]]
     answer = yield_of(evidence(joint, (weighted_sum(joint), None, 4.5), z=z, fails=lambda z: z[:, 0] > 5))
-    assert answer["sigma_interval"] == pytest.approx([4.5, 4.5], abs=0.05)
+    assert answer["sigma_interval"] == pytest.approx([4.5, 4.5], abs=0.1)

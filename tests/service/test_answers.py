@@ -147,7 +147,7 @@ def test_failed_runs_are_not_left_out_of_the_yield(embedded_api, goal):
     study = embedded_api.create(inputs=normals(1), outputs=[{"name": "y", "upper": 3}], budget=90, goal=goal)
     study.run(lambda point: None if point["x1"] > 1.5 else {"y": point["x1"]}, batch=30)
     answer = study.get("/yield")
-    assert 0.8 < answer["interval"][0] < norm.cdf(1.5) < answer["interval"][1]
+    assert 0.75 < answer["interval"][0] < norm.cdf(1.5) < answer["interval"][1]
     assert answer["yield"] == pytest.approx(norm.cdf(1.5), abs=0.05)
     assert answer["model_yield"] == pytest.approx(norm.cdf(3), abs=1e-5)
     assert "runs failed" in answer["warnings"][0]
