@@ -37,7 +37,7 @@ outputs:
     lower: 205
   - name: read_current_ua
     unit: uA
-    lower: 7.9
+    lower: 7.3
 
 budget: 400
 goal: yield  # spend simulations where the limits are crossed
