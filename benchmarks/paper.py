@@ -1,9 +1,8 @@
 """The paper's three experiments on the example circuits: the tables and plots of docs/paper.md. Needs ngspice.
 
-python -m benchmarks.paper [--seeds 5]
+python -m benchmarks.paper
 """
 
-import argparse
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +18,7 @@ from core.data import Data
 from core.settings import Output, Settings
 
 BATCH = 16
+SEEDS = {"filter": 5, "ring": 3, "awg": 5}
 VARIANTS: dict[str, dict[str, Any]] = {
     "random": {"design": "random"},
     "d-optimal": {"design": "d-optimal"},
@@ -26,9 +26,16 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "e-optimal": {"design": "e-optimal"},
     "hybrid": {"design": "hybrid"},
     "random, third": {"design": "random", "sparsity": "third"},
+    "defaults": {"design": "auto", "solver": "auto", "order": "auto"},
 }
-STYLES = {"random": {"color": "black"}, "random, third": {"color": "black", "linestyle": ":"}}
-DENSITY_VARIANT = "hybrid"
+STYLES = {
+    "random": {"color": "black"},
+    "hybrid": {"color": "tab:red"},
+    "random, third": {"color": "black", "linestyle": ":"},
+    "defaults": {"color": "tab:purple", "linestyle": "--"},
+}
+# The variants whose densities and moments are set beside Monte Carlo's.
+SHOWN = ("hybrid", "defaults")
 AXES = {"filter": "bandwidth (GHz)", "ring": "frequency (MHz)", "awg": "transmission"}
 
 
@@ -45,8 +52,10 @@ class Run:
 Runs = dict[str, dict[str, list[Run]]]
 
 
-def run_study(example: Example, settings: Settings, basis: loop.Basis) -> Run:
+def run_study(example: Example, settings: Settings) -> Run:
     joint, (points, truth) = example.joint, example.monte_carlo
+    order = loop.basis_order(joint, settings)
+    basis = loop.build_basis(joint, order) if order else None
     data, model = Data(np.zeros(0, dtype=np.int64), np.zeros((0, joint.size)), np.zeros((0, 1))), None
     samples, errors = [], []
     while (done := len(data)) < settings.budget:
@@ -60,12 +69,11 @@ def run_study(example: Example, settings: Settings, basis: loop.Basis) -> Run:
     return Run(samples, errors, model.summary()["outputs"][example.output], predicted)
 
 
-def run_example(example: Example, seeds: int) -> dict[str, list[Run]]:
-    order = PAPER_ORDERS[example.name]
-    basis = loop.build_basis(example.joint, order)
+def run_example(example: Example) -> dict[str, list[Run]]:
+    order, seeds = PAPER_ORDERS[example.name], SEEDS[example.name]
     settings = Settings((Output(example.output),), example.budget, solver="cosamp", order=order)
     return {
-        label: [run_study(example, replace(settings, seed=seed, **variant), basis) for seed in range(seeds)]
+        label: [run_study(example, replace(settings, seed=seed, **variant)) for seed in range(seeds)]
         for label, variant in VARIANTS.items()
     }
 
@@ -90,23 +98,19 @@ def print_errors(runs: Runs) -> None:
 def print_moments(examples: list[Example], runs: Runs) -> None:
     rows = []
     for example in examples:
-        studies, truth = runs[example.name][DENSITY_VARIANT], example.monte_carlo[1]
-        figures, std = studies[0].figures, truth.std(ddof=1)
-        std_error = np.std((truth - truth.mean()) ** 2) / (2 * std * len(truth) ** 0.5)
-        # On the same points, so that Monte Carlo's own error in the mean cancels.
-        bias = np.sqrt(np.mean([np.mean(run.predicted - truth) ** 2 for run in studies])) / std
-        rows.append(
-            [
-                f"{example.name}, {AXES[example.name]}",
-                f"{figures['mean']:#.5g}",
-                f"{truth.mean():#.5g} ± {std / len(truth) ** 0.5:.1g}",
-                f"{figures['std']:#.4g}",
-                f"{std:#.4g} ± {std_error:.1g}",
-                f"{figures['testing_error']:.1e}",
-                f"{float(f'{bias**-2 / example.budget:.2g}'):,g}",
-            ]
-        )
-    print_table(["Example", "Mean", "Monte Carlo", "Std", "Monte Carlo", "`testing_error`", "Saving"], rows)
+        truth = example.monte_carlo[1]
+        std, root = truth.std(ddof=1), len(truth) ** 0.5
+        std_error = np.std((truth - truth.mean()) ** 2) / (2 * std * root)
+        spread = f"{truth.mean():#.5g} ± {std / root:.1g}", f"{std:#.4g} ± {std_error:.1g}"
+        rows.append([example.name, f"Monte Carlo, {len(truth):,} runs", *spread, "", ""])
+        for label in SHOWN:
+            studies = runs[example.name][label]
+            # On the same points, so that Monte Carlo's own error in the mean cancels.
+            bias = np.sqrt(np.mean([np.mean(run.predicted - truth) ** 2 for run in studies])) / std
+            saving, figures = float(f"{bias**-2 / example.budget:.2g}"), studies[0].figures
+            cells = f"{figures['mean']:#.5g}", f"{figures['std']:#.4g}", f"{figures['testing_error']:.1e}"
+            rows.append(["", f"{label}, {example.budget} runs", *cells, f"{saving:,g}"])
+    print_table(["Example", "Method", "Mean", "Std", "`testing_error`", "Saving"], rows)
 
 
 def save(figure: Figure, name: str) -> None:
@@ -134,13 +138,14 @@ def plot_errors(runs: Runs) -> None:
 def plot_densities(examples: list[Example], runs: Runs) -> None:
     figure, panels = plt.subplots(1, len(examples), figsize=(10, 2.9), layout="constrained")
     for panel, example in zip(panels, examples, strict=True):
-        truth, predicted = example.monte_carlo[1], runs[example.name][DENSITY_VARIANT][0].predicted
-        edges = np.linspace(*np.quantile(np.r_[truth, predicted], [0.0005, 0.9995]), 51)
+        truth, predicted = example.monte_carlo[1], [runs[example.name][label][0].predicted for label in SHOWN]
+        edges = np.linspace(*np.quantile([truth, *predicted], [0.0005, 0.9995]), 51)
         panel.hist(truth, edges, density=True, color="0.8", label="Monte Carlo")
-        panel.hist(predicted, edges, density=True, histtype="step", linewidth=1.5, label="model")
+        for label, values in zip(SHOWN, predicted, strict=True):
+            panel.hist(values, edges, density=True, histtype="step", linewidth=1.3, label=label, **STYLES[label])
         panel.set(title=f"{example.name}, {example.budget} simulations", xlabel=AXES[example.name], yticks=[])
     panels[0].set_ylabel("density")
-    panels[-1].legend(frameon=False)
+    panels[-1].legend(frameon=False, loc="upper left")
     save(figure, "densities")
 
 
@@ -152,11 +157,9 @@ def report(examples: list[Example], runs: Runs) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
-    seeds, examples = parser.parse_args().seeds, [Example(name) for name in PAPER_ORDERS]
+    examples = [Example(name) for name in PAPER_ORDERS]
     with threadpool_limits(1):
-        report(examples, {example.name: run_example(example, seeds) for example in examples})
+        report(examples, {example.name: run_example(example) for example in examples})
 
 
 if __name__ == "__main__":
