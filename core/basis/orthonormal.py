@@ -13,7 +13,7 @@ from core.basis.polynomial import Polynomial
 from core.distributions import Group, Joint
 from core.errors import InputError, LimitError
 
-__all__ = ["Basis", "basis_size", "build_basis", "check_basis"]
+__all__ = ["Basis", "basis_size", "build_basis", "check_basis", "check_order"]
 
 MAX_ORDER = 30
 MAX_FUNCTIONS = 50_000
@@ -26,10 +26,22 @@ MAX_CANCELLATION = 1e10
 NOTABLE_ERROR = 1e-3
 
 
-def check_basis(joint: Joint, order: int) -> None:
-    """Raises LimitError if the basis is too large to build. Allocates next to nothing."""
+def check_order(joint: Joint, order: int) -> None:
+    """Raises LimitError if no solver can work at this order."""
     if not 0 <= order <= MAX_ORDER:
         raise LimitError(f"order: must be at most {MAX_ORDER} and not negative, got {order}")
+    # The product of a recurrence's b is the norm of its monic polynomial, whose square must be a double.
+    digits = np.log10(joint.recurrence(order).b[:, 1:]).sum(axis=1)
+    if not digits.max() < MAX_DIGITS:
+        raise LimitError(
+            f"order: the tail of {joint.names[digits.argmax()]!r} is so heavy that its moments at order {order} pass "
+            f"the limit of 1e{2 * MAX_DIGITS}; use a lower order, or its logarithm as the input"
+        )
+
+
+def check_basis(joint: Joint, order: int) -> None:
+    """Raises LimitError if the basis is too large to build. Allocates next to nothing."""
+    check_order(joint, order)
     remedy = "use a lower order, or the solver and design auto, which need no basis"
     size = basis_size(joint.size, order)
     if size > MAX_FUNCTIONS:
@@ -49,13 +61,6 @@ def check_basis(joint: Joint, order: int) -> None:
                 f"order: at order {order} the {sum(group.size for group in groups):,} {kind} inputs need a moment "
                 f"matrix like that of {round(cells**0.5):,} basis functions, and the limit is {limit:,}; {remedy}"
             )
-    # The product of a recurrence's b is the norm of its monic polynomial, whose square must be a double.
-    digits = np.log10(joint.recurrence(order).b[:, 1:]).sum(axis=1)
-    if not digits.max() < MAX_DIGITS:
-        raise LimitError(
-            f"order: the tail of {joint.names[digits.argmax()]!r} is so heavy that its moments at order {order} pass "
-            f"the limit of 1e{2 * MAX_DIGITS}; use a lower order, or its logarithm as the input"
-        )
 
 
 def build_basis(joint: Joint, order: int) -> "Basis":

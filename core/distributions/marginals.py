@@ -145,7 +145,8 @@ class Beta(Marginal):
     def _quantile(self, score: Array) -> Array:
         if self.a == self.b == 1:
             return np.asarray(special.ndtr(score))
-        tail, left = special.ndtr(-np.abs(score)), score < 0
+        # SciPy's inverse gives NaN for some shapes in tails below about 1e-120.
+        tail, left = np.maximum(special.ndtr(-np.abs(score)), 1e-60), score < 0
         t = np.empty_like(tail)
         t[left] = special.betaincinv(self.a, self.b, tail[left])
         t[~left] = 1 - special.betaincinv(self.b, self.a, tail[~left])

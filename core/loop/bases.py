@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from core.basis.orthonormal import MAX_DIGITS, MAX_ORDER, Basis, basis_size, check_basis
+from core.basis.orthonormal import Basis, basis_size, check_basis, check_order
 from core.design.paper_plan import check_design_size
 from core.distributions import Joint
 from core.errors import InputError, LimitError
@@ -31,17 +31,9 @@ def basis_order(joint: Joint, settings: Settings) -> int | None:
     if _needs_basis(settings):
         return order
     # Without correlation the basis is the sparse solver's own, and at order 1 CoSaMP has nothing to add.
-    correlated = any(group.size > 1 for group in joint.groups)
-    return order if settings.solver == "auto" and correlated and order > 1 else None
-
-
-def _check_order(joint: Joint, order: int) -> None:
-    if not 1 <= order <= MAX_ORDER:
-        raise LimitError(f"order: must be between 1 and {MAX_ORDER}, got {order}")
-    digits = np.log10(joint.recurrence(order).b[:, 1:]).sum(axis=1)
-    if not digits.max() < MAX_DIGITS:
-        name = joint.names[int(np.argmax(digits))]
-        raise LimitError(f"order: the tail of {name!r} is too long for polynomials of order {order}; lower it")
+    # A copula's basis is slow to build and not exactly orthonormal.
+    suits = any(group.size > 1 for group in joint.groups) and not any(group.is_copula for group in joint.groups)
+    return order if settings.solver == "auto" and suits and order > 1 else None
 
 
 def check_size(joint: Joint, settings: Settings) -> None:
@@ -49,7 +41,7 @@ def check_size(joint: Joint, settings: Settings) -> None:
     if settings.sparsity != "auto" and settings.solver not in ("auto", "cosamp"):
         raise InputError(f"sparsity: has no effect with the solver {settings.solver}; it belongs to cosamp")
     if settings.order != "auto":
-        _check_order(joint, settings.order)
+        check_order(joint, settings.order)
     if (settings.candidates or 0) * joint.size > MAX_CANDIDATE_VALUES:
         raise LimitError(f"candidates: with {joint.size:,} inputs the limit is {MAX_CANDIDATE_VALUES // joint.size:,}")
     if order := basis_order(joint, settings):

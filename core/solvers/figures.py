@@ -46,8 +46,11 @@ def _output_std(model_std: float, error: float, sample_std: float) -> float:
     return max(min(math.hypot(model_std, error), sample_std), model_std - 2 * error)
 
 
-def measure(predictor: Predictor, y: Array, cloud: Cloud, known: Moments | None) -> Figures:
-    """y: the results in transformed units. known: the polynomial's moments, if the solver has them."""
+def measure(predictor: Predictor, y: Array, cloud: Cloud, known: Moments | None, *, balanced: bool) -> Figures:
+    """y: the results in transformed units. known: the polynomial's moments, if the solver has them.
+
+    balanced: the points are spread over the inputs' distribution, and not aimed at one part of it.
+    """
     joint, centre = predictor.posterior.kernel.joint, float(y.mean())
     if not predictor.calibration.scale:
         return Figures(float(predictor.backward(y[:1])[0]), 0.0)
@@ -65,7 +68,7 @@ def measure(predictor: Predictor, y: Array, cloud: Cloud, known: Moments | None)
         seen, miss = cloud.std(values), cloud.rms(errors)
         error = transformed_error = miss / _output_std(min(moments.std, 1.2 * seen), miss, sample_std)
     # The residuals average out like a Monte Carlo run's, but for the share that adaptive points leave unbalanced.
-    averaged = 1.5 * miss / math.sqrt(len(y))
+    averaged = (1.5 if balanced else 3.0) * miss / math.sqrt(len(y))
     unseen = moments.std - seen if moments.std > 1.5 * seen and error > 1e-6 else 0.0
     missing = math.hypot(moments.std, miss) - moments.std
     return Figures(

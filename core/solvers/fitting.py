@@ -170,7 +170,8 @@ def _fit(
 
     order = np.argsort(rows)
     held_out = HeldOut(results.ids[rows][order], *(predictor.backward(v[order]) for v in (predicted, results.y[rows])))
-    figures = measure(predictor, results.y, cloud, moments)
+    balanced = settings.design in ("auto", "random") and settings.goal == "model"
+    figures = measure(predictor, results.y, cloud, moments, balanced=balanced)
     facts |= {
         "order": predictor.polynomial.order,
         "moments": figures.method,

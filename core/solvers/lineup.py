@@ -12,6 +12,7 @@ from core.solvers.sparse import SparseSolver
 
 SPARSE_ORDER = 20
 KERNEL_ORDER, FEW_INPUTS_KERNEL_ORDER, FEW_INPUTS = 5, 8, 10
+MAX_KERNEL_ORDER = 12
 AXES = 5
 # Of E[z²ᵖ] at the order p. A normal input reaches it at order 9.
 MAX_TAIL_MOMENT = 1e7
@@ -26,7 +27,7 @@ def order_the_tails_allow(joint: Joint, wanted: int) -> int:
 
 def kernel_order(joint: Joint, settings: Settings) -> int:
     if settings.order != "auto":
-        return settings.order
+        return order_the_tails_allow(joint, min(settings.order, MAX_KERNEL_ORDER))
     return order_the_tails_allow(joint, FEW_INPUTS_KERNEL_ORDER if joint.size <= FEW_INPUTS else KERNEL_ORDER)
 
 

@@ -11,7 +11,7 @@ SINGLES = [
     ({"type": "normal", "mean": 1.55e-6, "std": 2e-10}, stats.norm(1.55e-6, 2e-10)),
     ({"type": "uniform", "low": 3, "high": 5}, stats.uniform(3, 2)),
     ({"type": "gamma", "shape": 4, "scale": 0.5, "loc": 7}, stats.gamma(4, 7, 0.5)),
-    ({"type": "beta", "a": 2, "b": 5, "low": -1, "high": 3}, stats.beta(2, 5, -1, 4)),
+    ({"type": "beta", "a": 3, "b": 5, "low": -1, "high": 3}, stats.beta(3, 5, -1, 4)),
     ({"type": "beta", "a": 0.5, "b": 0.5, "low": 0, "high": 1}, stats.beta(0.5, 0.5)),
     ({"type": "lognormal", "log_mean": -30, "log_std": 0.2}, stats.lognorm(0.2, scale=np.exp(-30))),
     ({"type": "truncated_normal", "mean": 500, "std": 10, "low": 490, "high": 530}, stats.truncnorm(-1, 3, 500, 10)),
@@ -51,6 +51,13 @@ def test_marginal_polynomials_are_orthonormal_to_order_14(spec):
     values = joint.recurrence(14).values(joint.from_latent(scores[:, None]), 14)[:, 0]
     gram = integrate.trapezoid(values[:, None] * values * stats.norm.pdf(scores), scores)
     np.testing.assert_allclose(gram, np.eye(15), atol=1e-7)
+
+
+@pytest.mark.parametrize("spec", [spec for spec, _ in SINGLES])
+def test_quantiles_stay_finite_and_in_order_in_the_far_tails(spec):
+    z = build_joint([spec | {"name": "x"}]).from_latent(np.linspace(-40, 40, 161)[:, None])[:, 0]
+    assert np.isfinite(z).all()
+    assert np.diff(z).min() > -1e-9
 
 
 def test_mixture_marginals_have_orthonormal_polynomials():
