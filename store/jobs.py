@@ -8,12 +8,10 @@ from dataclasses import dataclass, field
 from sqlalchemy import ColumnElement, and_, bindparam, delete, exists, func, insert, or_, select, update
 from sqlalchemy.orm import Session, aliased
 
-from store.database import Database, announce, ring_after_commit, upsert
-from store.tables import Job, JobKind, Study, Turn, new_id
+from store.database import Database, announce, ring_after_commit, serialise, upsert
+from store.tables import Job, JobKind, Study, Token, Turn, new_id
 
 RING_AGAIN_SECONDS = 3.0
-LONG_JOB_SECONDS = 2.0
-_ACTIVE_SECONDS = 1800.0
 _EXISTING = select(Job.id, Job.due_at, Job.running).filter_by(kind=bindparam("kind"), subject=bindparam("subject"))
 
 
@@ -65,6 +63,7 @@ def claim(db: Database, worker: Worker, lease_seconds: float) -> Job | None:
     query = select(Job).where(Job.due_at <= now, _leaves_room(worker, now))
     query = query.order_by(busy, func.coalesce(served, 0.0), Job.due_at).limit(1)
     with db.write() as session:
+        serialise(session, f"claim {worker.id}")  # or two slots could each leave the other free
         job = session.scalar(query.with_for_update(skip_locked=True, of=Job))
         if job is None:
             return None
@@ -138,12 +137,15 @@ def backlog(db: Database) -> tuple[int, int, float]:
 
 
 def _leaves_room(worker: Worker, now: float) -> ColumnElement[bool]:
-    """A running job is never interrupted, so while others are active one user's long jobs may not fill a worker."""
+    """A running job is never interrupted and may take hours, so where there are others one user may not fill a worker.
+
+    Plans are let through: they are short, and the user's own farm would stand idle without them.
+    """
     own = aliased(Job)
-    is_long = and_(own.running, own.due_at > now, own.started_at < now - LONG_JOB_SECONDS)
-    long_jobs = select(func.count()).where(own.owner == Job.owner, own.worker == worker.id, is_long).scalar_subquery()
-    others = exists().where(Turn.owner != Job.owner, Turn.started_at > now - _ACTIVE_SECONDS)
-    return or_(Job.kind == "plan", long_jobs < max(1, worker.slots - 1), ~others)
+    is_taking_a_slot = and_(own.worker == worker.id, own.running, own.due_at > now, own.kind != "plan")
+    slots = select(func.count()).where(own.owner == Job.owner, is_taking_a_slot)
+    others = or_(exists().where(Turn.owner != Job.owner), exists().where(Token.user != Job.owner))
+    return or_(Job.kind == "plan", slots.scalar_subquery() < max(1, worker.slots - 1), ~others)
 
 
 def _is_held(job: Job) -> ColumnElement[bool]:

@@ -1,6 +1,6 @@
 """Running jobs on Celery workers.
 
-A message carries nothing: it makes one worker claim whichever job is next in the database. So users take fair turns
+A message names no job: it makes one worker claim whichever job is next in the database. So users take fair turns
 whatever order the messages came in, and a lost or repeated message does no harm.
 """
 
@@ -9,6 +9,7 @@ from __future__ import annotations
 import logging
 import os
 import threading
+from collections import deque
 from functools import cache, partial
 
 import redis
@@ -26,6 +27,7 @@ _TASK = "sigmaloop.work"
 _QUEUE = "sigmaloop"
 _SOCKET_SECONDS = 3
 _MOST_UNSENT = 64
+_MOST_PASSES = 3
 
 
 def _celery(config: Config) -> Celery:
@@ -60,16 +62,17 @@ class Doorbell:
     def __init__(self, config: Config) -> None:
         self._celery = _celery(config)
         self._celery.conf.broker_transport_options["max_retries"] = 0
-        self._unsent = 0
+        self._unsent: deque[int] = deque(maxlen=_MOST_UNSENT)
         self._changed = threading.Condition()
         self._stopping = False
 
     def start(self) -> None:
         threading.Thread(target=self._send, name="doorbell", daemon=True).start()
 
-    def ring(self) -> None:
+    def ring(self, passes: int = 0) -> None:
+        """`passes` counts the workers that have passed this call on."""
         with self._changed:
-            self._unsent = min(self._unsent + 1, _MOST_UNSENT)
+            self._unsent.append(passes)
             self._changed.notify()
 
     def stop(self) -> None:
@@ -84,9 +87,9 @@ class Doorbell:
                 self._changed.wait_for(lambda: self._unsent or self._stopping)
                 if self._stopping:
                     return
-                self._unsent -= 1
+                passes = self._unsent.popleft()
             try:
-                self._celery.send_task(_TASK)
+                self._celery.send_task(_TASK, (passes,))
                 reachable = True
             except Exception as error:  # the job stays in the database, and the sweeper rings again
                 if reachable:
@@ -109,19 +112,21 @@ def run_worker(config: Config, concurrency: int) -> None:
     worker = jobs.Worker(concurrency)
 
     @cache
-    def connect(_pid: int) -> Runner:
+    def connect(_pid: int) -> tuple[Runner, Doorbell]:
         """Neither connections nor threads survive a fork."""
         db, doorbell = Database(config.database), Doorbell(config)
         doorbell.start()
         db.ring = doorbell.ring
-        return Runner(db, config, worker, partial(execute, db), abort=lambda _: os._exit(1))  # Celery starts another
+        runner = Runner(db, config, worker, partial(execute, db), abort=lambda _: os._exit(1))  # Celery starts another
+        return runner, doorbell
 
-    def work() -> None:
-        runner = connect(os.getpid())
+    def work(passes: int) -> None:
+        runner, doorbell = connect(os.getpid())
         try:
-            # A job that had to wait for room on this worker has had its message already.
-            if runner.work_once() and jobs.any_claimable(runner.db):
-                runner.db.ring()
+            # A job that had no room on this worker has had its message already. It may have room now, or on another.
+            passes = 0 if runner.work_once() else passes + 1
+            if passes <= _MOST_PASSES and jobs.any_claimable(runner.db):
+                doorbell.ring(passes)
         except UNAVAILABLE as error:
             log.warning("cannot reach the database; the job will be tried again: %s", error)
 
