@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import asyncio
 import hmac
 import math
 import time
-from contextlib import nullcontext
 
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
@@ -19,7 +17,6 @@ from store import tokens
 from store.tokens import Caller
 
 _BURST_SECONDS = 5
-_LARGE_BODY = 8 * 2**20
 # What curl and Tcl's http package send unless told otherwise. No route takes a form.
 _UNDECLARED = ("", "application/x-www-form-urlencoded")
 
@@ -45,7 +42,7 @@ class Gate:
     def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
         self._app, self._runtime = app, runtime
         self._rate = RateLimit(runtime.config.max_requests_per_second)
-        self._large_bodies = asyncio.Semaphore(2)  # parsed, each can take some hundred megabytes
+        self._bodies = bodies.Reader(runtime.config)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not scope["path"].removeprefix(scope.get("root_path", "")).startswith("/v1/"):
@@ -58,19 +55,18 @@ class Gate:
         if "\0" in scope["path"]:
             raise HTTPException(404, "No id holds a NUL character.")
 
-        body = await bodies.read(headers, receive, config)
-        if body and bodies.media_type(headers) in _UNDECLARED:
-            headers["content-type"] = "application/json"
-        if len(body) > 100_000:
-            await run_in_threadpool(bodies.check, body, headers, config)
-        elif body:
-            bodies.check(body, headers, config)
-        unread: list[Message] = [{"type": "http.request", "body": body}]
+        async with self._bodies.read(headers, receive) as body:
+            if body and bodies.media_type(headers) in _UNDECLARED:
+                headers["content-type"] = "application/json"
+            if len(body) > 100_000:
+                await run_in_threadpool(bodies.check, body, headers, config)
+            elif body:
+                bodies.check(body, headers, config)
+            unread: list[Message] = [{"type": "http.request", "body": body}]
 
-        async def replay() -> Message:
-            return unread.pop() if unread else await receive()
+            async def replay() -> Message:
+                return unread.pop() if unread else await receive()
 
-        async with self._large_bodies if len(body) > _LARGE_BODY else nullcontext():
             return await self._app(scope, replay, send)
 
     async def _identify(self, headers: Headers) -> Caller:

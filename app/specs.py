@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from app.problems import PendingError
@@ -17,6 +19,9 @@ from worker.config import Config
 
 if TYPE_CHECKING:
     from core.distributions import Joint
+
+# A line of JSON can name thousands of correlated inputs, whose matrices take a gigabyte to check.
+_LARGE_INPUTS, _large_build = 1000, threading.Lock()
 
 
 def require_at_most(config: Config, setting: str, count: int, field: str, what: str) -> None:
@@ -35,8 +40,9 @@ def draft(runtime: Runtime, spec: Spec) -> Draft:
     from worker import loading
 
     require_at_most(runtime.config, "max_outputs", len(spec.outputs), "outputs", "outputs")
-    inputs, joint = resolve_inputs(runtime, spec.inputs)
-    check_budget(runtime.config, spec.budget, joint.size, len(spec.outputs))
+    inputs, count = _written_out(runtime, spec.inputs)
+    check_budget(runtime.config, spec.budget, count, len(spec.outputs))
+    joint = _build(inputs, count)
     _check_output_names(spec, set(joint.names))
     if spec.goal == "yield" and all(output.lower is None and output.upper is None for output in spec.outputs):
         raise InvalidError("goal: yield needs a lower or an upper limit on at least one of the outputs.")
@@ -46,10 +52,24 @@ def draft(runtime: Runtime, spec: Spec) -> Draft:
     return Draft(given, inputs, list(joint.names), adaptive=spec.design != "random" or loop.needs_fit_to_plan(settings))
 
 
-def resolve_inputs(runtime: Runtime, given: Sequence[Body]) -> tuple[list[Json], Joint]:
-    """The entries with shared distributions written out, and the distribution that they make."""
+def checked_inputs(runtime: Runtime, given: Sequence[Body]) -> list[Json]:
+    """The entries with shared distributions written out."""
     load_numerics()
-    from core.distributions import build_joint, count_inputs
+    inputs, count = _written_out(runtime, given)
+    _build(inputs, count)
+    return inputs
+
+
+def _build(inputs: list[Json], count: int) -> Joint:
+    from core.distributions import build_joint
+
+    with _large_build if count > _LARGE_INPUTS else nullcontext():
+        return build_joint(inputs)
+
+
+def _written_out(runtime: Runtime, given: Sequence[Body]) -> tuple[list[Json], int]:
+    """Also counts the inputs."""
+    from core.distributions import count_inputs
 
     config, count = runtime.config, 0
     require_at_most(config, "max_inputs", len(given), "inputs", "entries")
@@ -63,7 +83,7 @@ def resolve_inputs(runtime: Runtime, given: Sequence[Body]) -> tuple[list[Json],
         count += count_inputs(written_out)
         require_at_most(config, "max_inputs", count, "inputs", "inputs")
         inputs += written_out
-    return inputs, build_joint(inputs)
+    return inputs, count
 
 
 def _entries(given: Sequence[Body]) -> list[Json]:

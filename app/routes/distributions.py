@@ -62,7 +62,7 @@ def create_distribution(
     elif name is not None or any(options.values()):
         raise InvalidError("The query's parameters are for a file; with a JSON body, leave them out.")
 
-    inputs = None if body.inputs is None else specs.resolve_inputs(runtime, body.inputs)[0]
+    inputs = None if body.inputs is None else specs.checked_inputs(runtime, body.inputs)
     measurements = None if body.table is None else _measurements(runtime, body.table, notes)
     found, is_new = distributions.publish(runtime.db, caller, body.name, inputs=inputs, measurements=measurements)
     response.status_code = 201 if is_new else 200
