@@ -112,6 +112,29 @@ def migrate() -> None:
         print(f"The database has schema {REVISIONS[-1]}.")
 
 
+@cli.command()
+def restored() -> None:
+    """Run this after restoring a backup, before serving. It also upgrades the schema.
+
+    Clients may hold points that were handed out after the backup. New points then get other ids, so that a result for
+    a forgotten point is refused and cannot be taken for another point's.
+    """
+    from store import studies
+
+    with _database(_config(), upgrade=True) as db:
+        studies.skip_ids(db)
+        print("New points will not reuse the ids handed out since the backup.")
+
+
+@cli.command()
+def prune() -> None:
+    """Free space: of finished studies' interim models keep only the summaries. Results and final models stay."""
+    from store import models
+
+    with _database(_config()) as db:
+        print(f"Dropped {models.prune(db):,} interim models.")
+
+
 @token_cli.command("create")
 def create_token(
     user: str,

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
-from sqlalchemy import func, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy import select, update
 
 from store import jobs, progress
 from store.database import Database, announce, page, upsert
 from store.errors import ConflictError, NotFoundError
 from store.tables import Answer, Basis, Job, Json, ModelVersion, Study
-
-LARGE_MODEL_BYTES = 4 * 2**20
-_RECENT_VERSIONS = 3
 
 
 @dataclass(frozen=True)
@@ -45,24 +42,29 @@ def save(db: Database, job: Job, seen: Study, fit: Fit | None, *, converged: boo
                     content=fit.content,
                 )
             )
-            if len(fit.content) > LARGE_MODEL_BYTES:
-                _thin_out(session, study)
         progress.settle(session, study)
         announce(session, study.id)
         return study
 
 
-def _thin_out(session: Session, study: Study) -> None:
-    """A model holds its results, so a large study's interim ones would fill the disk. Their summaries stay."""
-    interim = update(ModelVersion).where(
-        ModelVersion.study_id == study.id,
-        ~ModelVersion.final,
-        ModelVersion.version <= study.last_version - _RECENT_VERSIONS,
-        ModelVersion.version.not_in([study.anchor_version or 0, study.plan_version or 0]),
-        ModelVersion.version.not_in(select(Answer.version).filter_by(study_id=study.id)),
-        func.length(ModelVersion.content) > LARGE_MODEL_BYTES,
-    )
-    session.execute(interim.values(content=None).execution_options(synchronize_session=False))
+def prune(db: Database) -> int:
+    """Keep only the summaries of finished studies' interim models. Returns how many were dropped."""
+    with db.read() as session:
+        finished = session.scalars(select(Study.id).filter_by(state="finished")).all()
+    dropped = 0
+    for study_id in finished:
+        with suppress(NotFoundError), progress.locked(db, study_id) as (session, study):
+            in_use = [study.model_version or 0, study.anchor_version or 0, study.plan_version or 0]
+            interim = update(ModelVersion).where(
+                ModelVersion.study_id == study.id,
+                ModelVersion.content.is_not(None),
+                ~ModelVersion.final,
+                ModelVersion.version.not_in(in_use),
+                ModelVersion.version.not_in(select(Answer.version).filter_by(study_id=study.id)),
+            )
+            if study.state == "finished":
+                dropped += len(session.scalars(interim.values(content=None).returning(ModelVersion.version)).all())
+    return dropped
 
 
 def save_verdict(db: Database, job: Job, seen: Study, *, converged: bool) -> Study:

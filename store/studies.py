@@ -16,6 +16,7 @@ from store.tables import IS_OPEN, Basis, Definition, Json, Sample, Study
 from store.tokens import Caller
 
 CHANGEABLE = ("budget", "tolerance", "visibility", "lease_seconds", "outputs")
+_LEAST_SKIP = 5_000
 
 _VISIBLE = select(Study).where(
     or_(
@@ -207,6 +208,13 @@ def remove(db: Database, study_id: str) -> None:
         session.flush()
         in_use = exists().where(Definition.inputs_digest == inputs)
         session.execute(delete(Basis).where(Basis.inputs_digest == inputs, ~in_use))
+
+
+def skip_ids(db: Database) -> None:
+    """Leave out the ids that a database restored from a backup may have handed out, and forgotten, since."""
+    skipped = case((Study.budget > _LEAST_SKIP, Study.budget), else_=_LEAST_SKIP)
+    with db.write() as session:
+        session.execute(update(Study).values(last_number=Study.last_number + skipped))
 
 
 def _viewer(caller: Caller) -> Json:

@@ -105,8 +105,7 @@ def test_users_take_turns_however_many_jobs_they_have(db):
     assert served == ["large", "small", "large", "small", "large", "large", "large"]
 
 
-def test_long_jobs_leave_room_for_other_users(db, monkeypatch):
-    monkeypatch.setattr(jobs, "LONG_JOB_SECONDS", 0)
+def test_one_users_jobs_leave_room_for_other_users(db):
     with db.write() as session:
         for subject in "abcd":
             jobs.enqueue(session, "distribution", subject, owner="large")
@@ -173,19 +172,19 @@ def test_a_burst_of_tells_makes_one_fit(db):
     assert jobs.claim(db, WORKER, 60).kind == "fit"
 
 
-def test_of_large_interim_models_only_the_summaries_pile_up(db, monkeypatch):
-    monkeypatch.setattr(models, "LARGE_MODEL_BYTES", 10)
+def test_pruning_drops_only_the_interim_models_of_finished_studies(db):
     study, job = new_study(db), jobs.claim(db, WORKER, 60)
-    contents = {1: b"small", 2: b"large and final", **dict.fromkeys(range(3, 7), b"large and interim")}
-    for version, content in contents.items():
-        fit = models.Fit({"samples": version, "outputs": {}}, content, final=version == 2, seconds=0)
+    for version in range(1, 5):
+        fit = models.Fit({"samples": version, "outputs": {}}, b"model", final=version % 2 == 0, seconds=0)
         models.save(db, job, study, fit, converged=False)
+    assert models.prune(db) == 0
+    assert studies.stop(db, study.id).state == "finished"
+    assert (models.prune(db), models.prune(db)) == (2, 0)
 
     assert models.get(db, study.id, 3).summary["samples"] == 3
     with pytest.raises(ConflictError, match="Only the summary"):
         models.content(db, study.id, 3)
-    del contents[3]
-    assert {version: models.content(db, study.id, version) for version in contents} == contents
+    assert models.content(db, study.id, 2) == models.content(db, study.id, 4) == b"model"
 
 
 def test_a_job_that_always_fails_fails_its_study_which_can_be_retried(db):
