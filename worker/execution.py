@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 def execute(db: Database, job: Job) -> None:
     """Raises only JobError."""
+    # From the process that computes, so that one which the kernel kills can be traced to its job.
+    log.info("job started", extra=fields(job=job.id, kind=job.kind, subject=job.subject, attempt=job.attempts))
     try:
         _HANDLERS[job.kind](db, job)
     except (jobs.ClaimLostError, NotFoundError):

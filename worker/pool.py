@@ -19,6 +19,8 @@ from worker.config import Config
 
 log = logging.getLogger(__name__)
 
+_JOB_FIELDS = ("id", "kind", "subject", "study_id", "claim", "attempts")
+
 
 class _Child:
     """One computing process, started when it is first needed and again after it has died."""
@@ -46,7 +48,7 @@ class _Child:
         timeout = threading.Timer(self._config.job_timeout_seconds, process.kill)
         timeout.daemon = True
         timeout.start()
-        _send(process, {field: getattr(job, field) for field in ("id", "kind", "subject", "study_id", "claim")})
+        _send(process, {field: getattr(job, field) for field in _JOB_FIELDS})
         line = process.stdout.readline() if process.stdout else ""
         timeout.cancel()
         if not line:

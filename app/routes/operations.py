@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import TypeVar
 
+from anyio import CapacityLimiter, move_on_after, to_thread
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -14,12 +17,15 @@ from app.access import Service
 from app.problems import documented, problem
 from app.runtime import Runtime
 from store import jobs, schema, studies
-from store.database import UNAVAILABLE
+from store.database import UNAVAILABLE, Database
 from store.errors import SchemaError
 
 router = APIRouter(tags=["operations"])
 
+T = TypeVar("T")
+
 _STALLED_SECONDS = 30
+_PROBE_SECONDS = 5
 
 
 @router.get("/healthz")
@@ -29,47 +35,61 @@ async def health() -> dict[str, str]:
 
 
 @router.get("/readyz", responses=documented({503: "`down` lists what is down: database, schema, broker or workers."}))
-def readiness(runtime: Service) -> Response:
+async def readiness(runtime: Service) -> Response:
     """200 if studies can make progress."""
-    down = dict(_faults(runtime))
+    down = await _from_database(runtime, _stored_faults)
+    if down is None:
+        down = {"database": f"the database ({'Postgres' if runtime.db.is_postgres else 'SQLite'}) does not answer"}
+    if runtime.config.broker and not await to_thread.run_sync(
+        _is_reachable, runtime.config.broker, limiter=CapacityLimiter(1)
+    ):
+        down["broker"] = "the broker (Redis) does not answer"
     if down:
         return problem(503, f"Not ready: {'; '.join(down.values())}.", {"Retry-After": "5"}, down=list(down))
     return JSONResponse({"status": "ready"})
 
 
-def _faults(runtime: Runtime) -> Iterator[tuple[str, str]]:
+async def _from_database(runtime: Runtime, read: Callable[[Database], T]) -> T | None:
+    """None if the database is down, or hangs: then so do the threads that requests share, so this takes its own."""
+    with move_on_after(_PROBE_SECONDS), suppress(*UNAVAILABLE):
+        return await to_thread.run_sync(read, runtime.db, abandon_on_cancel=True, limiter=CapacityLimiter(1))
+    return None
+
+
+def _stored_faults(db: Database) -> dict[str, str]:
     try:
-        schema.check(runtime.db)
-        running, _, longest_wait = jobs.backlog(runtime.db)
-        if not running and longest_wait > _STALLED_SECONDS:
-            yield "workers", f"no worker has taken a job that has waited {longest_wait:.0f} s"
-    except UNAVAILABLE:
-        yield "database", f"the database ({'Postgres' if runtime.db.is_postgres else 'SQLite'}) does not answer"
+        schema.check(db)
     except SchemaError as error:
-        yield "schema", str(error).removesuffix(".")
-    if runtime.config.broker:
-        from worker.broker import is_reachable
+        return {"schema": str(error).removesuffix(".")}
+    running, _, longest_wait = jobs.backlog(db)
+    if not running and longest_wait > _STALLED_SECONDS:
+        return {"workers": f"no worker has taken a job that has waited {longest_wait:.0f} s"}
+    return {}
 
-        if not is_reachable(runtime.config.broker):
-            yield "broker", "the broker (Redis) does not answer"
+
+def _is_reachable(broker: str) -> bool:
+    from worker.broker import is_reachable
+
+    return is_reachable(broker)
 
 
-class _Stored:
-    """Figures from the database, the same on every API process."""
+@dataclass(frozen=True)
+class _Gauges:
+    families: list[GaugeMetricFamily]
 
-    def __init__(self, runtime: Runtime) -> None:
-        self._db = runtime.db
+    def collect(self) -> list[GaugeMetricFamily]:
+        return self.families
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        reachable = False
-        with suppress(*UNAVAILABLE):
-            running, waiting, longest_wait = jobs.backlog(self._db)
-            counts = dict.fromkeys(("preparing", "running", "finished", "failed"), 0) | studies.count_by_state(self._db)
-            reachable = True
-            yield _by_state("sigmaloop_studies", "Studies", counts)
-            yield _by_state("sigmaloop_jobs", "Jobs that are due", {"running": running, "waiting": waiting})
-            yield GaugeMetricFamily("sigmaloop_job_wait_seconds", "The longest current wait for a worker", longest_wait)
-        yield GaugeMetricFamily("sigmaloop_database_up", "Whether the database answers", reachable)
+
+def _stored_gauges(db: Database) -> list[GaugeMetricFamily]:
+    """The same on every API process."""
+    running, waiting, longest_wait = jobs.backlog(db)
+    counts = dict.fromkeys(("preparing", "running", "finished", "failed"), 0) | studies.count_by_state(db)
+    return [
+        _by_state("sigmaloop_studies", "Studies", counts),
+        _by_state("sigmaloop_jobs", "Jobs that are due", {"running": running, "waiting": waiting}),
+        GaugeMetricFamily("sigmaloop_job_wait_seconds", "The longest current wait for a worker", longest_wait),
+    ]
 
 
 def _by_state(name: str, meaning: str, counts: dict[str, int]) -> GaugeMetricFamily:
@@ -80,6 +100,8 @@ def _by_state(name: str, meaning: str, counts: dict[str, int]) -> GaugeMetricFam
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-def metrics(runtime: Service) -> Response:
+async def metrics(runtime: Service) -> Response:
     """For Prometheus."""
-    return Response(generate_latest() + generate_latest(_Stored(runtime)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    stored = await _from_database(runtime, _stored_gauges) or []
+    up = GaugeMetricFamily("sigmaloop_database_up", "Whether the database answers", bool(stored))
+    return Response(generate_latest() + generate_latest(_Gauges([*stored, up])), media_type=CONTENT_TYPE_PLAIN_0_0_4)

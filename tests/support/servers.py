@@ -43,7 +43,8 @@ class Postgres(Process):
 
     def __init__(self, folder, durable=False):
         self.programs = Path(require_program("initdb")).resolve().parent
-        self.port, self.durable = free_port(), durable
+        self.port = free_port()
+        self.arguments = ["--listen_addresses=127.0.0.1", "--unix_socket_directories=", f"--fsync={durable}"]
         # Postgres refuses to run as root, and no other user can enter pytest's folders.
         self.data = Path(tempfile.mkdtemp(prefix="sigmaloop-postgres-"))
         identity = {"user": "nobody", "extra_groups": []} if os.geteuid() == 0 else {}
@@ -58,8 +59,7 @@ class Postgres(Process):
         shutil.rmtree(self.data)
 
     def command(self):
-        options = ["listen_addresses=127.0.0.1", "unix_socket_directories=", f"fsync={self.durable}"]
-        return [self.programs / "postgres", "-D", self.data, "-p", str(self.port), *(f"--{each}" for each in options)]
+        return [self.programs / "postgres", "-D", self.data, "-p", str(self.port), *self.arguments]
 
     def url(self, database="postgres"):
         return f"postgresql://sigmaloop@127.0.0.1:{self.port}/{database}"
@@ -173,4 +173,6 @@ class Stack:
         return self
 
     def __exit__(self, *_):
+        for process in [*self.servers, *self.workers]:
+            process.popen.terminate()  # all at once, which is quicker than in turn
         self._started.close()
