@@ -1,0 +1,66 @@
+"""Databases frozen at each schema version are upgraded, read whole and worked on."""
+
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from store import schema
+from store.database import Database
+from store.tables import Base
+from tests.deploy.freeze import ADMIN_TOKEN, curved, frozen_file, thaw
+from tests.support.api import StudyHandle
+from tests.support.servers import Server, server_command
+from worker.config import Config
+
+BACK_ENDS = ("sqlite", "postgres")
+
+
+def test_every_migration_has_a_frozen_database():
+    revisions = [script.revision for script in ScriptDirectory.from_config(schema.alembic_config()).walk_revisions()]
+    missing = [path for each in revisions for end in BACK_ENDS if not (path := frozen_file(each, end)).exists()]
+    assert not missing, "run `python -m tests.deploy.freeze`"
+
+
+def assert_holds(actual, expected, where):
+    """A later release may add fields and reword warnings."""
+    if isinstance(expected, dict):
+        for key in expected.keys() - {"warnings"}:
+            assert key in actual, f"{where} lacks {key}"
+            assert_holds(actual[key], expected[key], f"{where}.{key}")
+    elif isinstance(expected, list):
+        assert len(actual) == len(expected), where
+        for index, pair in enumerate(zip(actual, expected, strict=True)):
+            assert_holds(*pair, f"{where}[{index}]")
+    elif isinstance(expected, float) and "/predict" in where:  # computed again, perhaps with another BLAS
+        assert actual == pytest.approx(expected, rel=1e-6), where
+    else:
+        assert actual == expected, where
+
+
+@pytest.mark.parametrize("back_end", BACK_ENDS)
+@pytest.mark.parametrize("revision", schema.REVISIONS)
+def test_a_frozen_database_is_upgraded_read_and_resumed(revision, back_end, request, tmp_path):
+    settings, facts = thaw(revision, tmp_path, request.getfixturevalue("postgres") if back_end == "postgres" else None)
+    if back_end == "postgres":  # an embedded server upgrades its own
+        assert server_command("migrate", **settings).returncode == 0
+    with Server(tmp_path, admin_token=ADMIN_TOKEN, **settings) as server, server.api() as admin:
+        with closing(Database(Config(**settings).database)) as db, db.engine.connect() as connection:
+            assert compare_metadata(MigrationContext.configure(connection), Base.metadata) == []
+        for method, path, body, reply in facts["replies"]:
+            assert_holds(admin.call(method, path, body), reply, path)
+
+        with server.api(facts["revoked"]) as revoked, server.api(facts["tokens"]["pdk"]) as pdk:
+            assert revoked.get("/v1/me").status_code == 401
+            assert pdk.call("GET", "/v1/studies")["total"] == admin.call("GET", "/v1/studies")["total"] - 1
+        with server.api(facts["tokens"]["farm"]) as farm:
+            running = StudyHandle(farm, facts["running"])
+            assert running.ask(4, headers={"Idempotency-Key": "before the upgrade"}) == facts["out"]
+            running.tell(facts["out"], curved)
+            assert len(running.run(curved)) == 12
+            assert running.get()["state"] == "finished"
+        interrupted = StudyHandle(admin, facts["interrupted"])
+        interrupted.wait_for("finished")
+        assert interrupted.get("/model")["outputs"]["y"]["mean"] == pytest.approx(3, abs=1e-2)
