@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import pairwise
+from itertools import combinations
 
 import pytest
 
@@ -48,7 +48,7 @@ class Farm(ExitStack):
         assert len(self.acknowledged) >= results, self.study.get()
 
     def note_lease(self, number, inputs, asked_at, seconds):
-        """The server began the lease between `asked_at` and now."""
+        """Keeps the latest that the lease can have begun, and the earliest that it can end."""
         self._leases[number].append((time.time(), asked_at + seconds, inputs))
 
     def finish(self):
@@ -62,15 +62,15 @@ class Farm(ExitStack):
         for sample in stored:
             leases = self._leases[sample["id"]]
             assert [inputs for *_, inputs in leases] == [sample["inputs"]] * max(1, len(leases))
-            for (_, earliest_end, _), (latest_start, _, _) in pairwise(leases):
-                assert latest_start >= earliest_end, f"point {sample['id']} was leased twice at once"
+            for (began, ended, _), (other_began, other_ended, _) in combinations(leases, 2):
+                assert other_began >= ended or began >= other_ended, f"point {sample['id']} was leased twice at once"
         model = self.study.get("/model")
         assert (model["samples"], model["final"]) == (self.budget, True)
         assert (model["outputs"]["y"]["mean"], model["outputs"]["y"]["std"]) == pytest.approx((3, 5**0.5), abs=1e-2)
 
     def _work(self, client, results):
         held = self._held[client]
-        while len(self.acknowledged) < results and not self._closing:
+        while not self._closing and (len(self.acknowledged) < results or (results < self.budget and not held)):
             if held:
                 outputs = {point.id: linear(point.inputs) for point in held}
                 client.tell(sigmaloop.Result(number, values) for number, values in outputs.items())

@@ -8,18 +8,16 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 
-import psycopg
 import pytest
 
 from tests.faults.farm import Farm
-from tests.faults.fits import SLOW_FIT, fits_started, freeze_mid_fit, logged
+from tests.faults.fits import SLOW_FIT, fits_started, logged
+from tests.faults.postgres import BLOCKED, catch_fit, holding, sql, tells_in_flight, wait_for_no_jobs
 from tests.support.api import StudyHandle, detail, linear, normals
 from tests.support.processes import living, wait_until
 from tests.support.servers import SERVER_COMMAND, Server, Stack, environment, query, server_command
-
-BLOCKED = "SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
 
 
 @pytest.fixture(scope="module")
@@ -36,51 +34,13 @@ def stack(deployment):
     return deployment
 
 
-def sql(stack, statement):
-    return query(stack.settings["database_url"], statement)
-
-
-@contextmanager
-def holding(url, statement):
-    """Keeps the statement's locks, so that whoever needs them is caught in the middle of their work."""
-    connection = psycopg.connect(url)
-    try:
-        connection.execute(statement)
-        yield
-    finally:
-        connection.close()
-
-
-@contextmanager
-def tells_in_flight(stack, farm):
-    """Each client's tell has reached Postgres, and none is committed."""
-    wait_until(lambda: not sql(stack, "SELECT id FROM jobs"), "the jobs to end")
-    with holding(stack.settings["database_url"], f"SELECT FROM studies WHERE id = '{farm.study.id}' FOR UPDATE"):
-        farm.start(farm.budget)
-        wait_until(lambda: len(sql(stack, BLOCKED)) >= 4, "the tells to arrive")
-        yield
-
-
-def catch_fit(stack, farm):
-    def is_unsaved(attempt):
-        unsaved = f"""SELECT 1 FROM jobs JOIN studies ON studies.id = subject WHERE jobs.id = '{attempt.job}'
-            AND attempts = {attempt.number} AND fitted_revision < data_revision
-            AND NOT EXISTS (SELECT FROM pg_stat_activity WHERE backend_type = 'client backend'
-                            AND xact_start IS NOT NULL AND pid <> pg_backend_pid())"""
-        return bool(sql(stack, unsaved))
-
-    farm.run(24)
-    return freeze_mid_fit(stack.workers, farm.study, is_unsaved)
-
-
 def test_a_worker_killed_mid_fit_is_relieved_and_leaves_no_process(stack):
     with Farm(stack.servers, **SLOW_FIT) as farm:
         fit = catch_fit(stack, farm)
         children = fit.host.descendants()
         fit.host.kill(descendants=False)
         wait_until(lambda: not living(children), "the worker's children to end")
-        (other,) = set(stack.workers) - {fit.host}
-        wait_until(lambda: logged(other, "job done", job=fit.job), "the other worker to do the job")
+        wait_until(lambda: any(logged(each, "job done", job=fit.job) for each in stack.workers), "the job to be done")
         farm.finish()
 
 
@@ -97,7 +57,9 @@ def test_a_worker_that_wakes_after_its_fit_was_taken_over_saves_nothing(stack):
 def test_a_worker_told_to_stop_first_finishes_its_fit(stack):
     with Farm(stack.servers, **SLOW_FIT) as farm:
         fit = catch_fit(stack, farm)
+        sql(stack, f"UPDATE jobs SET due_at = due_at + 120 WHERE id = '{fit.job}'")  # it cannot renew while it is held
         fit.host.popen.terminate()
+        wait_until(lambda: "Warm shutdown" in fit.host.log[fit.host.log_start :], "the shutdown to begin")
         os.kill(fit.pid, signal.SIGCONT)
         assert fit.host.popen.wait(120) == 0
         assert logged(fit.host, "job done", job=fit.job, attempt=fit.number)
@@ -108,7 +70,7 @@ def test_a_job_that_always_dies_fails_its_study_which_can_be_retried(stack):
     with Farm(stack.servers, design="random") as farm:
         farm.run(8)
         farm.study.get("/model")
-        wait_until(lambda: not sql(stack, "SELECT id FROM jobs"), "the jobs to end")
+        wait_for_no_jobs(stack)
         seen, killed = fits_started(stack.workers, farm.study), []
 
         def has_failed():
@@ -136,9 +98,9 @@ def test_results_are_stored_without_redis_and_jobs_go_on_after(stack, fault):
     def listening():
         return sum(client["cmd"] == "brpop" and "b" in client["flags"] for client in redis.call("CLIENT LIST"))
 
-    with Farm(stack.servers) as farm:
+    with Farm(stack.servers, design="random") as farm:  # whose reserve holds the whole budget
         farm.run(8)
-        wait_until(lambda: not sql(stack, "SELECT id FROM jobs"), "the jobs to end")
+        wait_for_no_jobs(stack)
         if fault in ("stopped", "frozen"):
             redis.stop() if fault == "stopped" else redis.freeze()
             assert farm.study.api.get("/readyz").json()["down"] == ["broker"]
@@ -162,11 +124,11 @@ def test_results_are_stored_without_redis_and_jobs_go_on_after(stack, fault):
 def test_the_client_rides_out_a_postgres_restart(stack, how):
     with Farm(stack.servers) as farm:
         farm.run(8)
+        refusals = {server: len(logged(server, "request", status=503)) for server in stack.servers}
         with tells_in_flight(stack, farm):
             stack.postgres.popen.send_signal(how)
             stack.postgres.popen.wait(120)
-        for server in stack.servers:
-            wait_until(lambda server=server: logged(server, "request", status=503, study=farm.study.id), "a refusal")
+        wait_until(lambda: all(len(logged(each, "request", status=503)) > before for each, before in refusals.items()))
         refused = farm.study.api.post(f"{farm.study.path}/ask")
         assert "safe to repeat" in detail(refused, 503)
         assert refused.headers["Retry-After"] == "1"

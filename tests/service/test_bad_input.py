@@ -1,12 +1,16 @@
 """Bad and oversized requests get a clear refusal; odd but harmless ones are taken as they are."""
 
+import asyncio
 import json
 import socket
 
 import pytest
+from starlette.datastructures import Headers
 
+from app import bodies
 from tests.support.api import detail, make_spec, normals
 from tests.support.servers import Server
+from worker.config import Config
 
 JSON = {"Content-Type": "application/json"}
 
@@ -144,6 +148,22 @@ def test_a_large_body_is_refused_whether_or_not_its_length_is_declared(strict, u
         ]
         connection.sendall("\r\n".join([*head, "", ""]).encode())  # and no body: the refusal must not wait for it
         assert connection.recv(100).startswith(b"HTTP/1.1 413")
+
+
+def test_stalled_uploads_give_their_room_back(monkeypatch):
+    monkeypatch.setattr(bodies, "_SILENCE_SECONDS", 0.01)
+    reader, first_part = bodies.Reader(Config()), {"type": "http.request", "body": bytes(9 * 2**20), "more_body": True}
+
+    async def upload():
+        parts = asyncio.Queue()
+        parts.put_nowait(first_part)
+        async with reader.read(Headers(), parts.get):
+            pass
+
+    async def more_than_there_is_room_for():
+        return await asyncio.gather(upload(), upload(), upload(), return_exceptions=True)
+
+    assert [error.status_code for error in asyncio.run(more_than_there_is_room_for())] == [408] * 3
 
 
 def test_each_limit_names_its_setting(user):
