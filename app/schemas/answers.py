@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from app.schemas.base import Body, ByName, Many, Name, Reply, Value, examples
+from app.schemas.base import Body, ByName, Limits, Many, Name, Reply, examples
 from app.schemas.models import Answer
 from store.tables import SampleState
 
@@ -16,17 +16,6 @@ RAREST = 1e-12
 Bounds = tuple[float, float]
 Shares = dict[str, float]
 ExportFormat = Literal["python", "spice", "veriloga", "json"]
-
-
-class Limits(Body):
-    lower: Value | None = None
-    upper: Value | None = None
-
-    @model_validator(mode="after")
-    def _are_in_order(self) -> Self:
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g})")
-        return self
 
 
 class YieldQuestion(Body):

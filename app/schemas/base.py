@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from datetime import UTC, datetime
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -100,3 +100,14 @@ Time = Annotated[datetime, BeforeValidator(_utc)]
 # These stop at the first bad item, as a million errors would take a gigabyte.
 Many = Annotated[list[T], Field(fail_fast=True)]
 ByName = Annotated[dict[str, T], Field(fail_fast=True)]
+
+
+class Limits(Body):
+    lower: Value | None = None
+    upper: Value | None = None
+
+    @model_validator(mode="after")
+    def _are_in_order(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g})")
+        return self

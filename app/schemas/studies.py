@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.schemas.base import LARGEST_ID, Body, Many, Name, Reply, Text, Time, examples, expecting
+from app.schemas.base import LARGEST_ID, Body, Limits, Many, Name, Reply, Text, Time, examples, expecting
 from app.schemas.inputs import Inputs
 from store.tables import StudyState
 
@@ -19,18 +19,10 @@ Visibility = Literal["team", "private"]
 Whole = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
-class OutputChange(Body):
+class OutputChange(Limits):
     name: Name
-    lower: float | None = None
-    upper: float | None = None
     unit: Text | None = None
     """For display only."""
-
-    @model_validator(mode="after")
-    def _limits_are_in_order(self) -> Self:
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g})")
-        return self
 
 
 class Output(OutputChange):

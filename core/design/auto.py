@@ -8,10 +8,13 @@ from core.arrays import Array
 from core.distributions import Joint
 from core.solvers.extrapolation import Cloud
 from core.solvers.kernel import Posterior
+from core.solvers.lineup import FEW_INPUTS
 from core.solvers.surrogate import Surrogate
 
 POOL = 1000
 MAX_POOL = 3000
+# A posterior takes axes learned among many inputs as certain. Given a wide choice, it does worse than random points.
+SMALL_POOL = 160
 # Past this share of a pool the picks are no better than random points, which cost nothing.
 POOL_SHARE = 0.1
 # Only the outputs with the largest errors steer.
@@ -36,7 +39,8 @@ def plan_auto(
     steering = sorted(steering, key=lambda fit: -fit.error)[:MAX_OUTPUTS]
     if not steering:
         return joint.sample(count, rng)
-    size = min(candidates or POOL, MAX_POOL)
+    learned_axes = joint.size > FEW_INPUTS and steering[0].posterior.kernel.axes.size
+    size = min(candidates or (SMALL_POOL if learned_axes else POOL), MAX_POOL)
     pool = Cloud.of(joint, size, rng)
     planners = [_Planner(fit, pool, taken) for fit in steering]
     plain, points = joint.sample(count, rng), []

@@ -80,7 +80,7 @@ class Marginal(ABC):
 
 def _score_of(below: Array, above: Array) -> Array:
     """Φ⁻¹ from whichever tail holds its digits."""
-    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return np.asarray(np.where(below < above, special.ndtri(below), -special.ndtri(above)))
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Gamma(Marginal):
         t = np.empty_like(tail)
         t[left] = special.gammaincinv(self.shape, tail[left])
         t[~left] = special.gammainccinv(self.shape, tail[~left])
-        return t
+        return np.asarray(t)
 
     def _score(self, t: Array) -> Array:
         t = np.maximum(t, 0)
@@ -150,7 +150,7 @@ class Beta(Marginal):
         t = np.empty_like(tail)
         t[left] = special.betaincinv(self.a, self.b, tail[left])
         t[~left] = 1 - special.betaincinv(self.b, self.a, tail[~left])
-        return t
+        return np.asarray(t)
 
     def _score(self, t: Array) -> Array:
         t = np.clip(t, 0, 1)

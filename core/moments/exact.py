@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from core.arrays import Array, row_chunks
+from core.arrays import Array, Ints, Mask, row_chunks
 from core.basis.polynomial import Polynomial, Terms
 from core.distributions import Group, Joint
 from core.distributions.recurrence import normal_rule
@@ -29,8 +29,8 @@ def polynomial_moments(polynomial: Polynomial, joint: Joint) -> Moments:
     copulas = [columns for group, columns in joint.blocks if group.is_copula]
     if polynomial.order > 1 and any(degrees[columns].any() for columns in copulas):
         return sampled_moments(polynomial, joint)
-    if polynomial.order > 2 and (moments := _by_quadrature(polynomial, joint, degrees)):
-        return moments
+    if polynomial.order > 2 and (integrated := _by_quadrature(polynomial, joint, degrees)):
+        return integrated
     # Products over inputs that are each a group alone are orthonormal as they stand.
     terms, alone = polynomial.terms, np.bincount(joint.group_of)[joint.group_of] == 1
     plain = np.all(alone[terms.inputs] | (terms.degrees == 0), axis=1)
@@ -47,14 +47,14 @@ def polynomial_moments(polynomial: Polynomial, joint: Joint) -> Moments:
     return Moments(moments.mean, std, std_error=moments.rounding / (2 * std) if std else 0.0)
 
 
-def _degrees(polynomial: Polynomial) -> Array:
+def _degrees(polynomial: Polynomial) -> Ints:
     """The highest power of each input."""
     degrees = np.where(polynomial.directions.any(axis=0), polynomial.ridges.shape[1] + 1, polynomial.linear != 0)
     np.maximum.at(degrees, polynomial.terms.inputs, polynomial.terms.degrees)
-    return degrees
+    return np.asarray(degrees, dtype=np.int64)
 
 
-def _by_quadrature(polynomial: Polynomial, joint: Joint, degrees: Array) -> Moments | None:
+def _by_quadrature(polynomial: Polynomial, joint: Joint, degrees: Ints) -> Moments | None:
     """A Gauss rule over the inputs in use, if they are few. It keeps its digits at any order."""
     used = [
         (group, columns) for group, columns in zip(joint.groups, joint.columns, strict=True) if degrees[columns].any()
@@ -75,7 +75,7 @@ def _by_quadrature(polynomial: Polynomial, joint: Joint, degrees: Array) -> Mome
     return Moments(mean, float(np.linalg.norm(np.sqrt(weights) * (values - mean))))
 
 
-def _group_rule(group: Group, used: Array, count: int) -> tuple[Array, Array]:
+def _group_rule(group: Group, used: Mask, count: int) -> tuple[Array, Array]:
     if group.size == 1:
         nodes, weights = group.recurrence(count).gauss_rule(0, count)
         return nodes[:, None], weights

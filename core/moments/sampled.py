@@ -32,14 +32,14 @@ def _replicates(joint: Joint) -> Iterator[tuple[Array, Array]]:
     from scipy.stats import qmc  # slow to import, and seldom needed
 
     blocks = len(joint.blocks)
-    bits = int(np.log2(np.clip(MAX_CELLS // joint.size, MIN_POINTS, MAX_POINTS)))
+    bits = min(max(MAX_CELLS // joint.size, MIN_POINTS), MAX_POINTS).bit_length() - 1
     for seed in range(REPLICATES):
         uniform = qmc.Sobol(joint.size + blocks, rng=seed).random_base2(bits) + 2.0**-31
         yield special.ndtri(uniform[:, blocks:]), uniform[:, :blocks]
 
 
 def _pooled(means: list[float], variances: list[float], *, offset: float = 0.0, scale: float = 1.0) -> Moments:
-    std, root = float(np.sqrt(max(np.mean(variances), 0))), np.sqrt(REPLICATES)
+    std, root = float(np.sqrt(max(float(np.mean(variances)), 0.0))), np.sqrt(REPLICATES)
     std_error = float(np.std(variances, ddof=1) / root / (2 * std)) if std else 0.0
     mean_error = float(np.std(means, ddof=1) / root)
     return Moments(

@@ -37,7 +37,7 @@ class Calibration:
 def held_out_variances(posterior: Posterior, folds: list[Ints]) -> Array:
     """The posterior variance at each fold's points, given all points outside the fold."""
     blocks = [linalg.pinvh(posterior.precision[np.ix_(fold, fold)]).diagonal() for fold in folds]
-    return np.maximum(np.concatenate(blocks), posterior.kernel.noise)
+    return np.asarray(np.maximum(np.concatenate(blocks), posterior.kernel.noise))
 
 
 def calibrate(residuals: Array, variances: Array, *, typical: Mask, choices: int, least: float) -> Calibration:

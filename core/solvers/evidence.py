@@ -70,8 +70,11 @@ class _Evidence:
 
     def start(self) -> Array:
         solver = self.solver
-        axes = 0.1 * np.random.default_rng(0).standard_normal(self.size * solver.rank)
-        return np.r_[np.maximum(-1 - 2.5 * np.arange(solver.order), -20), -2, -5, -5, -6, -1, np.zeros(self.size), axes]
+        # Axes of zero are a saddle, and a start too near it is sometimes never left.
+        axes = 0.4 * np.random.default_rng(0).standard_normal(self.size * solver.rank)
+        return np.asarray(
+            np.r_[np.maximum(-1 - 2.5 * np.arange(solver.order), -20), -2, -5, -5, -6, -1, np.zeros(self.size), axes]
+        )
 
     def kernel(self, parameters: Array) -> Kernel:
         order, size = self.solver.order, self.size

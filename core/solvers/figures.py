@@ -1,7 +1,7 @@
 """A fit's statistics and error, and the warnings that go with them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -88,8 +88,9 @@ def _moments(predictor: Predictor, centre: float, spread: float) -> Moments:
     unit = polynomial_moments(
         predictor.polynomial.scaled(1, -centre).scaled(1 / spread), predictor.posterior.kernel.joint
     )
-    errors = {"mean_error": spread * unit.mean_error, "std_error": spread * unit.std_error}
-    return replace(unit, mean=centre + spread * unit.mean, std=spread * unit.std, **errors)
+    return Moments(
+        centre + spread * unit.mean, spread * unit.std, unit.method, spread * unit.mean_error, spread * unit.std_error
+    )
 
 
 def list_ids(ids: list[int]) -> str:

@@ -55,6 +55,7 @@ class _Entrant:
 
     def __init__(self, solver: Solver, z: Array, y: Array, trust: Array, cloud: Cloud) -> None:
         self.solver, self.z, self.y, self.trust, self.cloud = solver, z, y, trust, cloud
+        self.recipes: list[Recipe] = []
         self.residuals: list[Array] = []
         self.on_cloud: list[Array] = []
         self.swings: list[Array] = []
@@ -62,11 +63,23 @@ class _Entrant:
     def run(self, folds: list[Ints]) -> "_Entrant":
         for fold in folds[len(self.residuals) :]:
             z, y = np.delete(self.z, fold, axis=0), np.delete(self.y, fold)
-            polynomial = self.solver.fit(learn(self.solver, z, y), z, y)
+            self.recipes.append(learn(self.solver, z, y))
+            polynomial = self.solver.fit(self.recipes[-1], z, y)
             self.residuals.append(self.trust[fold] * (self.y[fold] - polynomial(self.z[fold])))
             self.on_cloud.append(polynomial(self.cloud.z))
             self.swings.append(swing(polynomial, z, float(np.mean(np.abs(self.residuals[-1]))), self.cloud.z))
         return self
+
+    def final_recipe(self) -> Recipe:
+        """Learned from all results, unless that goes where no fold went: their error would not vouch for it."""
+        recipe = learn(self.solver, self.z, self.y)
+        if not recipe or len(self.recipes) < 3:
+            return recipe
+        consensus = np.median(self.on_cloud, axis=0)
+        distances = [self.cloud.rms(values - consensus) for values in self.on_cloud]
+        own = self.cloud.rms(self.solver.fit(recipe, self.z, self.y)(self.cloud.z) - consensus)
+        vouched = max(2 * float(np.median(distances)), 1.5 * _rms(np.concatenate(self.residuals)), EXACT)
+        return recipe if own <= vouched else self.recipes[int(np.argmin(distances))]
 
     def losses(self, folds: int) -> Array:
         """A vector whose length is the solver's loss, and which blends as the polynomials do.
@@ -76,7 +89,7 @@ class _Entrant:
         """
         residuals, values = np.concatenate(self.residuals[:folds]), np.array(self.on_cloud[:folds])
         astray = np.vstack([values - values.mean(axis=0), self.swings[:folds]]) * np.sqrt(self.cloud.weights / folds)
-        return np.r_[residuals / np.sqrt(len(residuals)), astray.ravel()]
+        return np.asarray(np.r_[residuals / np.sqrt(len(residuals)), astray.ravel()])
 
 
 def select(solvers: Sequence[Solver], z: Array, y: Array, *, trust: Array, cloud: Cloud, thorough: bool) -> Selection:
@@ -101,7 +114,7 @@ def select(solvers: Sequence[Solver], z: Array, y: Array, *, trust: Array, cloud
     return Selection(
         np.array([shares.get(entrant, 0.0) for entrant in entrants]),
         [_rms(np.concatenate(entrant.residuals)) if entrant.residuals else None for entrant in entrants],
-        [learn(entrant.solver, z, y) if shares.get(entrant) else None for entrant in entrants],
+        [entrant.final_recipe() if shares.get(entrant) else None for entrant in entrants],
         folds,
         y[held_out] - residuals / trust[held_out],
     )
@@ -137,4 +150,4 @@ def _blend(losses: Array, blendable: list[bool]) -> Array:
             weights[members] = shares / shares.sum()
             return weights if np.linalg.norm(losses @ weights) < (1 - LEAST_GAIN) * sizes.min() else alone
         members = np.delete(members, np.argmin(shares))
-    return alone
+    return np.asarray(alone)

@@ -137,7 +137,9 @@ def _select(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints,
     y = y - y.mean()
     path, inverse, projections, loss, best_step = _forward(columns, y, prices, start)
     candidates = [
-        _backward(inverse[:k, :k], projections[:k], loss + projections[k:] @ projections[k:], prices[path[:k]], len(y))
+        _backward(
+            inverse[:k, :k], projections[:k], loss + float(np.sum(projections[k:] ** 2)), prices[path[:k]], len(y)
+        )
         for k in {len(path), best_step}
     ]
     _, kept, loss = min(candidates, key=lambda candidate: candidate[0])
@@ -175,7 +177,7 @@ def _forward(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints
         shadow = columns @ q[step]
         left -= shadow**2
         likeness -= projections[step] * shadow
-        left[pick], loss, inflation = 0, float(residual @ residual), inflation + inverse[:, step] @ inverse[:, step]
+        left[pick], loss, inflation = 0, float(residual @ residual), inflation + float(np.sum(inverse[:, step] ** 2))
         path.append(pick)
         if (length := float(_length(loss, inflation, step + 1, count) + prices[path].sum())) < best:
             best, best_step = length, step + 1

@@ -11,6 +11,7 @@ from core.solvers.evidence import KernelSolver, _Evidence
 from core.solvers.extrapolation import Cloud
 from core.solvers.kernel import Kernel, Posterior
 from core.solvers.selection import select
+from core.solvers.sparse import SparseSolver
 from tests.core.fits import fit_data, fit_function, measured, normals, points
 
 MIXTURE = [responses.factor_mixture(np.zeros(6), np.ones(6), components=2, seed=0)]
@@ -52,6 +53,18 @@ def test_held_out_predictions_never_saw_their_results():
     )
     np.testing.assert_allclose(after.predicted[:first], before.predicted[:first], atol=1e-12)
     assert np.abs(after.predicted[first:] - before.predicted[first:]).max() > 0.1
+
+
+def test_a_final_fit_that_strays_from_its_folds_is_not_used():
+    joint = build_joint(normals(2))
+
+    class Unlucky(SparseSolver):
+        def learn(self, z, y):
+            return super().learn(z, y if len(y) < 40 else z[:, 1])
+
+    z, solver = joint.sample(40, np.random.default_rng(0)), Unlucky(joint, 3)
+    selection = select([solver], z, z[:, 0] ** 2, trust=np.ones(40), cloud=Cloud.standard(joint), thorough=False)
+    np.testing.assert_allclose(solver.fit(selection.recipes[0], z, z[:, 0] ** 2)(z), z[:, 0] ** 2, atol=1e-9)
 
 
 @pytest.mark.parametrize(
