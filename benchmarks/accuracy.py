@@ -74,9 +74,9 @@ class Problem:
         errors, joint = defaultdict(list), self.source.joint
         for seed in range(SEEDS):
             y = self.source.simulate(x := self.random_points(budget, seed))
-            centre, spread = y.mean(), y.std()
-            for label, predicted in peer.variants(joint, joint.standardise(x), (y - centre) / spread, self.z):
-                errors[label].append(self.error(centre + spread * predicted))
+            # As it stands: LARS does several times worse on a centred output.
+            for label, predicted in peer.variants(joint, joint.standardise(x), y, self.z):
+                errors[label].append(self.error(predicted))
         return {
             kind: min(np.median(v) for label, v in errors.items() if label.startswith(kind)) for kind in ("LARS", "GP")
         }

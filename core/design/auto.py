@@ -13,7 +13,9 @@ from core.solvers.surrogate import Surrogate
 
 POOL = 1000
 MAX_POOL = 3000
-# A posterior takes axes learned among many inputs as certain. Given a wide choice, it does worse than random points.
+# A posterior takes learned axes, or the high order used with few inputs, as certain. Given a wide choice it can then do
+# worse than random points. With very few inputs the tails matter more, and only a large pool reaches them.
+VERY_FEW_INPUTS = 4
 SMALL_POOL = 160
 # Past this share of a pool the picks are no better than random points, which cost nothing.
 POOL_SHARE = 0.1
@@ -39,8 +41,10 @@ def plan_auto(
     steering = sorted(steering, key=lambda fit: -fit.error)[:MAX_OUTPUTS]
     if not steering:
         return joint.sample(count, rng)
-    learned_axes = joint.size > FEW_INPUTS and steering[0].posterior.kernel.axes.size
-    size = min(candidates or (SMALL_POOL if learned_axes else POOL), MAX_POOL)
+    overconfident = joint.size > VERY_FEW_INPUTS and (
+        joint.size <= FEW_INPUTS or steering[0].posterior.kernel.axes.size
+    )
+    size = min(candidates or (SMALL_POOL if overconfident else POOL), MAX_POOL)
     pool = Cloud.of(joint, size, rng)
     planners = [_Planner(fit, pool, taken) for fit in steering]
     plain, points = joint.sample(count, rng), []
