@@ -16,7 +16,6 @@ from core.solvers.kernel import Posterior
 HELD_OUT_COVERAGE = 0.94
 # The normal distribution's reach counts as much as this many residuals.
 PRIOR_RESIDUALS = 30
-MANY_RESIDUALS, TEN_FOLDS = 100, 0.9
 # Twice the gain in log likelihood.
 CLEARLY = 6.0
 LEAST_TYPICAL, TYPICAL_SHARE = 10, 0.7
@@ -41,13 +40,10 @@ def held_out_variances(posterior: Posterior, folds: list[Ints]) -> Array:
     return np.asarray(np.maximum(np.concatenate(blocks), posterior.kernel.noise))
 
 
-def calibrate(
-    residuals: Array, variances: Array, *, typical: Mask, choices: int, least: float, learned_from: float
-) -> Calibration:
+def calibrate(residuals: Array, variances: Array, *, typical: Mask, choices: int, least: float) -> Calibration:
     """typical: the results outside the output's tails. least: the residual of rounding alone.
 
-    choices: the free weights that were fitted to these same residuals. learned_from: the share of the results
-    that a fold's solvers saw.
+    choices: the free weights that were fitted to these same residuals.
     """
     count, sizes = len(residuals), np.maximum(np.abs(residuals), max(least, np.finfo(float).tiny))
     unit = float(sizes.max())  # keeps squares from vanishing
@@ -61,9 +57,6 @@ def calibrate(
         # Results crowded at a limit predict each other well, and must not speak for the body of the distribution.
         scale = max(scale, float(np.sqrt(np.mean(scores[typical] ** 2))))
     reach = (count * observed + PRIOR_RESIDUALS * normal) / (count + PRIOR_RESIDUALS)
-    if count >= MANY_RESIDUALS:
-        # The posterior allows for a fold's fewer results in the coefficients, but not in the weights it learned.
-        reach *= min(1.0, learned_from / TEN_FOLDS) ** 0.5
     return Calibration(unit * scale, floor, reach, unit * float(np.mean(sizes)))
 
 

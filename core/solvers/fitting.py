@@ -162,7 +162,6 @@ def _fit(
         variances,
         typical=(low <= predicted) & (predicted <= high),
         choices=sum(error is not None for error in selection.errors) - 1,
-        learned_from=1 - len(selection.folds[0]) / chosen_on,
         least=4 * np.finfo(float).eps * float(np.abs(results.y).max()),
     )
     if not results.normalised()[1]:
