@@ -48,7 +48,7 @@ class NewToken(Token):
 class DistributionRequest(Body):
     """Give `inputs`, or a `table` of measurements to fit."""
 
-    model_config = examples({"name": "wafer", "inputs": [{"type": "normal", "name": "vth", "mean": 0.6, "std": 0.02}]})
+    model_config = examples({"name": "fab-a", "inputs": [{"type": "normal", "name": "vth", "mean": 0.6, "std": 0.02}]})
 
     name: Name
     inputs: Inputs | None = None

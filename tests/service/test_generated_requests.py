@@ -87,6 +87,8 @@ def test_the_examples_work_and_no_awkward_value_in_them_meets_a_server_error(api
         bodies, key=lambda each: not each[1].endswith(("predict", "yield", "sensitivity"))
     ):
         caller, url = api if path == "/v1/tokens" else study.api, path.format(study_id=study.id, number=1)
+        if path == "/v1/distributions":  # their names are server-wide, and other tests share this server
+            body = body | {"name": f"{body['name']}-{study.id}"}
         assert caller.settled(method, url, json=body).status_code in (200, 201, 409), (method, path)
         for variant in variants(body):
             reply = caller.request(method, url, content=json.dumps(variant))
