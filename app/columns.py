@@ -17,7 +17,7 @@ from store.encoding import unpack
 from store.errors import InvalidError
 
 if TYPE_CHECKING:
-    from core.distributions import Joint
+    from core.inputs import Joint
 
 T = TypeVar("T")
 

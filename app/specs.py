@@ -17,7 +17,7 @@ from store.tables import Json
 from worker.config import Config
 
 if TYPE_CHECKING:
-    from core.distributions import Joint
+    from core.inputs import Joint
 
 
 def require_at_most(config: Config, setting: str, count: int, field: str, what: str) -> None:
@@ -97,7 +97,7 @@ def checked_inputs(runtime: Runtime, given: Sequence[Body]) -> list[Json]:
 
 def _written_out(runtime: Runtime, given: Sequence[Body]) -> tuple[list[Json], int]:
     """Also counts the inputs."""
-    from core.distributions import count_inputs
+    from core.inputs import count_inputs
 
     config, count = runtime.config, 0
     require_at_most(config, "max_inputs", len(given), "inputs", "entries")

@@ -15,8 +15,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.coverage import Outcome, one_study
-from core.models.calibration import calibrate
-from core.solvers.selection import learn
+from core.surrogates.models.calibration import calibrate
+from core.surrogates.solvers.selection import learn
 
 SMOOTH = ("smooth", "many small terms", "lots", "saturating", "noisy")
 ROUGH = ("kink", "magnitude", "waves", "saturating", "skewed")
@@ -33,27 +33,34 @@ def one_scale(*arguments, **options):
 RULES: dict[str, tuple[tuple[str, ...], dict[str, object]]] = {
     "random points among the planned": (SMOOTH, {"design.auto.RANDOM_EVERY": 10**9}),
     "steering by an earlier model": (SMOOTH, {"loop.still_steers": lambda *_: False}),
-    "blending": (SMOOTH, {"solvers.selection.LEAST_GAIN": 1.0}),
+    "blending": (SMOOTH, {"surrogates.solvers.selection.LEAST_GAIN": 1.0}),
     "the folds' check of the last fit": (
         SMOOTH,
-        {"solvers.selection._Record.final_recipe": lambda record: learn(record.solver, record.z, record.y)},
-    ),
-    "swing": (
-        SMOOTH,
         {
-            f"{module}.swing": lambda *given: np.zeros(len(given[-1]))
-            for module in ("models.regression", "solvers.selection")
+            "surrogates.solvers.selection._Record.final_hyperparameters": lambda record: learn(
+                record.solver, record.z, record.y
+            )
         },
     ),
-    "floor under the variance": (SMOOTH, {"models.calibration._CLEARLY": 1e300}),
-    "bias at the limit": (SMOOTH, {"analysis.band._LEAST_NEAR": 10**9}),
+    "extrapolation error": (
+        SMOOTH,
+        {
+            f"{module}.extrapolation_error": lambda *given: np.zeros(len(given[-1]))
+            for module in ("surrogates.models.regression", "surrogates.solvers.selection")
+        },
+    ),
+    "floor under the variance": (SMOOTH, {"surrogates.models.calibration._CLEARLY": 1e300}),
+    "bias at the limit": (SMOOTH, {"answers.band._LEAST_NEAR": 10**9}),
     "typical chips at the limit": (SMOOTH, {"design.limits._TYPICAL_BETWEEN": 0}),
-    "challengers": (ROUGH, {"solvers.entrants.LEAST_TO_CHALLENGE": 10**9}),
-    "scale by predicted value": (ROUGH, {"solvers.contest.calibrate": one_scale}),
-    "prior scale far from the runs": (ROUGH, {"models.calibration.Calibration.returning_to": lambda own, *_: own}),
+    "challengers": (ROUGH, {"surrogates.solvers.entrants.LEAST_TO_CHALLENGE": 10**9}),
+    "scale by predicted value": (ROUGH, {"surrogates.fitting.contest.calibrate": one_scale}),
+    "prior scale far from the runs": (
+        ROUGH,
+        {"surrogates.models.calibration.Calibration.returning_to": lambda own, *_: own},
+    ),
     "runs at poorly fitted limits": (ROUGH, {"loop.planning.poor_at_limits": lambda *_: []}),
     "probes": (ROUGH, {"design.limits.probes": lambda *_: ()}),
-    "regimes": (JUMPS, {"solvers.forms.splits": lambda _: ()}),
+    "regimes": (JUMPS, {"surrogates.fitting.forms.splits": lambda _: ()}),
 }
 
 

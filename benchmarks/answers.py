@@ -14,22 +14,22 @@ from threadpoolctl import threadpool_limits
 from benchmarks.high_sigma import run_study
 from benchmarks.responses import factor_mixture, normals
 from benchmarks.sram import EXAMPLES, run_example
-from core import analysis
-from core.distributions import build_joint
+from core import answers
+from core.inputs import build_joint
 from core.settings import Output, Settings
 from sigmaloop import load_study
 
 ANSWERS = {
-    "yield": analysis.yield_of,
-    "causes": analysis.sensitivity_of,
-    "corners": partial(analysis.corners_at, sigma=3),
-    "density": analysis.density_of,
-    "limits at 6 sigma": partial(analysis.limits_for, failure_probability=1e-9),
-    "statistics": analysis.statistics_of,
+    "yield": answers.yield_of,
+    "causes": answers.sensitivity_of,
+    "corners": partial(answers.corners_at, sigma=3),
+    "density": answers.density_of,
+    "limits at 6 sigma": partial(answers.limits_for, failure_probability=1e-9),
+    "statistics": answers.statistics_of,
 }
 
 
-def thousand_inputs() -> analysis.FittedStudy:
+def thousand_inputs() -> answers.FittedStudy:
     """A path of 996 gates of falling load, under four die-level parameters."""
     die = factor_mixture(np.zeros(4), np.full(4, 0.01), components=2, seed=0)
     joint, loads = build_joint([die, normals(996, 0.05)]), np.arange(1, 997) ** -1.5
@@ -37,7 +37,7 @@ def thousand_inputs() -> analysis.FittedStudy:
     return run_study(joint, settings, lambda x: (1 - x[:, :1] - x[:, 4:]) ** -1.3 @ loads * (1 + x[:, 1]), batch=400)
 
 
-def cpu_seconds(evidence: analysis.FittedStudy) -> dict[str, float]:
+def cpu_seconds(evidence: answers.FittedStudy) -> dict[str, float]:
     seconds = {}
     for name, answer in ANSWERS.items():
         started = time.process_time()

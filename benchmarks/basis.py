@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.example_circuits import PAPER_ORDERS, Example
 from benchmarks.responses import factor_mixture
-from core.basis.indices import Indices
-from core.basis.moments import moment_matrix
-from core.basis.orthonormal import build_basis
-from core.distributions import build_joint
+from core.inputs import build_joint
+from core.paper.basis import build_basis
+from core.paper.mixture_moments import moment_matrix
+from core.polynomials.indices import Indices
 
 REPEATS = 9
 

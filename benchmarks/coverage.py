@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.high_sigma import run_study
 from benchmarks.responses import normals
-from core.analysis import yield_of
+from core.answers import yield_of
 from core.arrays import Array
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output, Settings
 
 # A response of three standard normal features, with shape parameters k between 0.5 and 1.5, and e for where it breaks.

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from core.arrays import Array
-from core.distributions import build_joint
+from core.inputs import build_joint
 from sigmaloop import load_study
 
 ROOT = Path(__file__).parents[1]

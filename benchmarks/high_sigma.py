@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.responses import Response, amplifier30, factor_mixture, leakage60, race40
 from core import loop
-from core.analysis import FittedStudy, yield_of
+from core.answers import FittedStudy, yield_of
 from core.arrays import Array
 from core.data import Data
-from core.distributions import Joint
+from core.inputs import Joint
 from core.settings import Output, Settings
 
 TAIL = 1e-6

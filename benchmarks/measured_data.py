@@ -13,9 +13,9 @@ from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
 from core.arrays import Array
-from core.distributions import Joint, build_joint
-from core.distributions.fitting import fit_table
-from core.distributions.fitting.mixture import Mixture
+from core.inputs import Joint, build_joint
+from core.tablefit import fit_table
+from core.tablefit.mixture import Mixture
 
 FRESH = 5000
 SEEDS = 3

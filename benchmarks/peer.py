@@ -7,8 +7,8 @@ import numpy as np
 import openturns as ot
 
 from core.arrays import Array
-from core.distributions import Joint
-from core.distributions.marginals import Beta
+from core.inputs import Joint
+from core.inputs.marginals import Beta
 
 Metamodel = Callable[[Array], Array]
 

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.high_sigma import run_study
 from benchmarks.responses import normals
-from core.analysis import yield_of
+from core.answers import yield_of
 from core.arrays import Array
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output, Settings
 
 # Of two standard normal features. A part fails where the value is negative.

@@ -11,7 +11,7 @@ from importlib.machinery import PathFinder, SourceFileLoader
 FACTOR = 1.5
 # What these compute is exact, and is tested against closed forms.
 EXACT_MODULES = ("basis", "moments", "export", "space", "arrays", "settings", "loop.storage", "distributions")
-RULES_OF_THUMB = ("distributions.fitting", "distributions.cloud")
+RULES_OF_THUMB = ("distributions.fitting", "distributions.quadrature")
 # Arithmetic, confidence levels, and properties of the normal distribution.
 MATHEMATICS = {0, 0.5, 1, 2, 3, 0.025, 0.95, 0.975, 0.79, 1.4826, 1.96, 2.35}
 LAYOUT = {

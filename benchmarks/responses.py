@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from core.arrays import Array
-from core.distributions import Joint, build_joint
+from core.inputs import Joint, build_joint
 
 
 @dataclass(frozen=True)

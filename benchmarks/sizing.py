@@ -18,9 +18,9 @@ from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
 from benchmarks.high_sigma import run_study
-from core.analysis import optimum_of
+from core.answers import optimum_of
 from core.arrays import Array
-from core.distributions import build_joint, with_controls
+from core.inputs import build_joint, with_controls
 from core.settings import Optimize, Output, Settings
 
 ot.Log.Show(ot.Log.NONE)

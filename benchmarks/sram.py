@@ -10,12 +10,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.high_sigma import run_study
-from core.analysis import FittedStudy, yield_of
-from core.analysis.answer import sigmas
+from core.answers import FittedStudy, yield_of
 from core.arrays import Array
-from core.distributions import build_joint
+from core.inputs import build_joint
+from core.reliability.estimate import tail_beyond
+from core.reliability.index import sigmas
 from core.settings import Output, Settings
-from core.tails.estimate import tail_beyond
 from sigmaloop import load_study
 from sigmaloop.studyfile import StudyFile
 

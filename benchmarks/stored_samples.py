@@ -9,7 +9,7 @@ are planned: the figures are those of the API and the database, and not of a fit
 import numpy as np
 
 from benchmarks.serving import RING_INPUTS, Caller, milliseconds, ring_study, team_stack
-from core.distributions import build_joint
+from core.inputs import build_joint
 from tests.support.servers import Stack
 
 SIZES = (1_000, 100_000)

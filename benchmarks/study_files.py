@@ -11,7 +11,7 @@ from scipy import stats
 
 import sigmaloop
 from core.arrays import Array
-from core.distributions import build_joint
+from core.inputs import build_joint
 from sigmaloop.studyfile.load import StudyFile, digest
 
 ROOT = Path(__file__).parents[1]

@@ -6,11 +6,11 @@ python -m benchmarks.synthetic
 import numpy as np
 
 from benchmarks.responses import factor_mixture
-from core.basis.orthonormal import Basis, build_basis
-from core.distributions import Joint, build_joint
+from core.inputs import Joint, build_joint
+from core.paper.basis import Basis, build_basis
+from core.paper.cosamp import solve_cosamp
+from core.paper.theory import diagnostics
 from core.settings import Sparsity
-from core.solvers.cosamp import solve_cosamp
-from core.solvers.theory import diagnostics
 
 SAMPLES, FRESH, NOISE, TERMS, SEEDS = 200, 9000, 1e-6, 20, 5
 SPARSITIES: tuple[Sparsity, ...] = (10, 15, 20, 30, "third", "auto")

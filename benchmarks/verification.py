@@ -13,12 +13,12 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 from core import loop
-from core.analysis import FittedStudy, Refits, yield_of
-from core.analysis.refits import Table
+from core.answers import FittedStudy, Jackknife, yield_of
 from core.arrays import Array
-from core.distributions import build_joint
-from core.distributions.fitting import fit_table
+from core.inputs import build_joint
+from core.reliability.jackknife import Table
 from core.settings import Output, Settings
+from core.tablefit import fit_table
 from tests.core.verifying import at_random, normals, verify
 
 Response = Callable[[Array], Array]
@@ -111,7 +111,7 @@ def tables() -> None:
         data = at_random(joint, lambda x, order=order: x @ slope[order], 20, seed)
         fits = loop.fit(joint, Settings(outputs, 20, solver="sparse"), data, basis=None, previous=None, final=True)
         truth = weights @ special.ndtr((means @ slope - limit) / spreads)
-        found = yield_of(FittedStudy(joint, outputs, fits.surrogates, data, Refits(joint, [Table.of(cells)])))
+        found = yield_of(FittedStudy(joint, outputs, fits.surrogates, data, Jackknife(joint, [Table.of(cells)])))
         held += found.failure_interval[0] <= truth <= found.failure_interval[1]
         widths.append(found.sigma_interval[1] - found.sigma_interval[0])
         low, high = yield_of(FittedStudy(joint, outputs, fits.surrogates, data)).failure_interval

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Bounds = tuple[float, float]
 
 FORMAT_VERSION = 2
 CHUNK_CELLS = 250_000
@@ -36,6 +37,11 @@ def safe_std(values: Array) -> float:
     """Exactly 0 for equal values, and never lost to underflow."""
     width = float(np.ptp(values))
     return width * float(np.std((values - values[0]) / width)) if width else 0.0
+
+
+def fresh_rng() -> np.random.Generator:
+    """Each part of an answer starts from the same seed, so it does not change with what else was asked."""
+    return np.random.default_rng(2718)
 
 
 def pack(tree: Any) -> bytes:

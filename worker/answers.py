@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
-from core import analysis, loop
-from core.analysis import FittedStudy
-from core.analysis.corners import Corners
+from core import answers, loop
+from core.answers import FittedStudy
+from core.answers.corners import Corners
 from core.data import Data
-from core.distributions import Joint
 from core.export import export_model
 from core.findings import Finding
+from core.inputs import Joint
 from core.settings import Settings
 from store.tables import Json
 from worker import loading
@@ -25,8 +25,8 @@ def compute(
     settings: Settings,
     data: Data,
     model: loop.StudyModel,
-    refits: analysis.Refits,
-    other: tuple[Joint, analysis.Refits] | None = None,
+    jackknife: answers.Jackknife,
+    other: tuple[Joint, answers.Jackknife] | None = None,
 ) -> Json:
     """`parameters` are as the routes checked them, and `data` is what the model was fitted to.
 
@@ -38,33 +38,33 @@ def compute(
         )
     limits = parameters.get("limits", {})
     outputs = tuple(replace(output, **limits.get(output.name, {})) for output in settings.outputs)
-    study, beyond = FittedStudy(joint, outputs, model.surrogates, data, refits), list[Finding]()
+    study, beyond = FittedStudy(joint, outputs, model.surrogates, data, jackknife), list[Finding]()
     if other:
-        study, beyond = analysis.under(study, *other)
-    common = {"samples": len(data), "holds_input_fit": bool(study.refits)}
+        study, beyond = answers.under(study, *other)
+    common = {"samples": len(data), "holds_input_fit": bool(study.jackknife)}
     if kind == "optimum":
         optimize = loading.optimize_from(parameters["optimize"])
-        return analysis.optimum_of(study, optimize, parameters["verified"]).as_json() | common
+        return answers.optimum_of(study, optimize, parameters["verified"]).as_json() | common
     if kind == "yield":
-        rating = analysis.yield_over(study, parameters["at"]) if joint.has_controls else analysis.yield_of(study)
+        rating = answers.yield_over(study, parameters["at"]) if joint.has_controls else answers.yield_of(study)
         return replace(rating, findings=beyond + rating.findings).as_json() | common
-    answers: dict[str, Callable[[FittedStudy], analysis.Answer]] = {
-        "density": lambda study: analysis.density_of(study, parameters["probabilities"]),
-        "limits": lambda study: analysis.limits_for(study, parameters["failure_probability"]),
-        "statistics": analysis.statistics_of,
-        "sensitivity": lambda study: analysis.sensitivity_of(study, dict(parameters["sets"])),
-        "corners": lambda study: analysis.corners_at(study, parameters["sigma"]),
+    questions: dict[str, Callable[[FittedStudy], answers.Answer]] = {
+        "density": lambda study: answers.density_of(study, parameters["probabilities"]),
+        "limits": lambda study: answers.limits_for(study, parameters["failure_probability"]),
+        "statistics": answers.statistics_of,
+        "sensitivity": lambda study: answers.sensitivity_of(study, dict(parameters["sets"])),
+        "corners": lambda study: answers.corners_at(study, parameters["sigma"]),
     }
     if not joint.has_controls:
-        return answers[kind](study).as_json() | common
-    return _at_settings(study, answers[kind], parameters["at"], parameters["worst"]) | common
+        return questions[kind](study).as_json() | common
+    return _at_settings(study, questions[kind], parameters["at"], parameters["worst"]) | common
 
 
-def _at_settings(study: FittedStudy, answer: Callable[[FittedStudy], analysis.Answer], at: Json, worst: Json) -> Json:
+def _at_settings(study: FittedStudy, answer: Callable[[FittedStudy], answers.Answer], at: Json, worst: Json) -> Json:
     """Each output at its own worst condition, but for what is given. The reply says where that is."""
     controls = study.controls
     settings = {name: controls.setting((worst.get(name) or {}) | at) for name in study.surrogates}
-    found = answer(analysis.at_settings(study, {name: setting[None] for name, setting in settings.items()}))
+    found = answer(answers.at_settings(study, {name: setting[None] for name, setting in settings.items()}))
     reply = found.as_json()
     for name, part in reply["outputs"].items():
         for corner in filter(None, part.values() if isinstance(found, Corners) else ()):

@@ -59,12 +59,19 @@ def _compute(db: Database, answer: Answer) -> Json:
     with db.read() as session:
         results = rounds.results(session, answer.study_id, revision)
     data = loading.data(results, joint.space.size, len(answer.outputs))
-    refits, parameters, other = loading.refits(db, answer.study_id), answer.parameters, None
+    jackknife, parameters, other = loading.jackknife(db, answer.study_id), answer.parameters, None
     if "inputs" in parameters:
         distribution = loading.joint_of(parameters["inputs"], studies.definition(db, answer.study_id).options)
-        other = distribution, loading.refits_of(db, distribution, parameters["shared"])
+        other = distribution, loading.jackknife_of(db, distribution, parameters["shared"])
     return compute(
-        answer.kind, parameters, joint=joint, settings=settings, data=data, model=model, refits=refits, other=other
+        answer.kind,
+        parameters,
+        joint=joint,
+        settings=settings,
+        data=data,
+        model=model,
+        jackknife=jackknife,
+        other=other,
     )
 
 
@@ -75,7 +82,7 @@ def _verify(db: Database, job: Job) -> None:
 
 
 def _distribution(db: Database, job: Job) -> None:
-    from core.distributions.fitting import fit_table  # scikit-learn is slow to import, and few jobs need it
+    from core.tablefit import fit_table  # scikit-learn is slow to import, and few jobs need it
 
     table = distributions.measurements(db, job.subject)
     fitted = fit_table(dict(table["columns"]))

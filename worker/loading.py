@@ -15,7 +15,7 @@ import numpy as np
 from core import loop
 from core.arrays import Array
 from core.data import Data
-from core.distributions import Joint, build_joint, count_inputs, with_controls
+from core.inputs import Joint, build_joint, count_inputs, with_controls
 from core.settings import Optimize, Output, Settings
 from store import distributions, models, samples, studies
 from store.database import Database
@@ -25,7 +25,7 @@ from store.tables import Json, Study
 from worker.cache import StudyCache
 
 if TYPE_CHECKING:
-    from core.analysis import Refits
+    from core.answers import Jackknife
 
 _LARGEST_STORED_BASIS = 256 * 2**20
 # A basis of megabytes can take a twentieth of a second to build, and is not worth its disk.
@@ -88,17 +88,17 @@ def unpacked_model(db: Database, study_id: str, content: bytes) -> loop.StudyMod
 
 
 @cache.cached
-def refits(db: Database, study_id: str) -> Refits:
-    return refits_of(db, joint(db, study_id), studies.definition(db, study_id, with_inputs=True).given_inputs or ())
+def jackknife(db: Database, study_id: str) -> Jackknife:
+    return jackknife_of(db, joint(db, study_id), studies.definition(db, study_id, with_inputs=True).given_inputs or ())
 
 
-def refits_of(db: Database, distribution: Joint, given: Sequence[Json]) -> Refits:
+def jackknife_of(db: Database, distribution: Joint, given: Sequence[Json]) -> Jackknife:
     """Of the tables that the shared ones among the `given` entries were fitted to."""
-    from core.analysis import Refits
-    from core.analysis.refits import Table
+    from core.answers import Jackknife
+    from core.reliability.jackknife import Table
 
     tables = (distributions.measurements(db, entry["id"]) for entry in given if entry["type"] == "shared")
-    return Refits(distribution, [Table.of(dict(table["columns"])) for table in tables if table])
+    return Jackknife(distribution, [Table.of(dict(table["columns"])) for table in tables if table])
 
 
 def basis_for(db: Database, study_id: str, chosen: Settings) -> loop.Basis | None:

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from core import verification
-from core.analysis import FittedStudy
+from core.answers import FittedStudy
 from store import rounds, verifications
 from store.database import Database
 from store.tables import Job, Study, Verification
@@ -42,7 +42,7 @@ def _suspects(
     fitted = data[~np.isin(data.ids, stored.far_ids)]
     # A stage that was stopped half way is left out whole: its quickest runs need not be like the others.
     stages = [stage for stage in map(verification.Stage.from_json, stored.stages) if waiting.isdisjoint(stage.ids)]
-    whole = FittedStudy(joint, outputs, model.surrogates, fitted, loading.refits(db, study.id))
+    whole = FittedStudy(joint, outputs, model.surrogates, fitted, loading.jackknife(db, study.id))
     placement = verification.Placement(whole, stored.variables)
     outcomes = verification.Outcomes.of(data[placement.holds(data.x)], outputs)
     return verification.Suspects(placement, outcomes, stages, earlier=stored.drawn_ids)

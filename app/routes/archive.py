@@ -28,7 +28,7 @@ from store.errors import InvalidError
 from store.tables import Json, Sample, Study
 
 if TYPE_CHECKING:
-    from core.distributions import Joint
+    from core.inputs import Joint
 
 router = APIRouter(prefix="/v1/studies", tags=["studies"])
 

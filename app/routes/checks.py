@@ -26,8 +26,8 @@ def check_study(spec: Spec, caller: Member, runtime: Service) -> Checked:
 def check_distribution(body: DistributionRequest, _: Member, runtime: Service) -> Checked:
     """A table's columns are judged as for a fit, but it is not fitted."""
     load_numerics()
-    from core.distributions import build_joint
-    from core.distributions.fitting.columns import prepare
+    from core.inputs import build_joint
+    from core.tablefit.columns import prepare
 
     if body.table is None:
         joint = build_joint(specs.checked_inputs(runtime, body.inputs or []))

@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from core.arrays import Array, Ints
-from core.distributions import Joint
-from core.distributions.controls import RANGE_POINTS, number_of
-from core.distributions.marginals import Loguniform
 from core.errors import InputError
-from core.models import Embedding
+from core.inputs import Joint
+from core.inputs.controls import RANGE_POINTS, number_of
+from core.inputs.marginals import Loguniform
 from core.space import InputSpace, Role, Value
+from core.surrogates.models import Embedding
 
 # Even settings overshoot each range by this share and are clipped, as the worst and the best often lie at an end.
 _OVERSHOOT = 0.08

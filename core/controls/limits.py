@@ -1,7 +1,7 @@
 """How near each limit is at a setting, quickly enough to compare hundreds of settings.
 
 A tail is sampled along the response's main direction alone. That ranks settings and steers a search; a figure to
-sign off on comes from `core.tails.estimate`, which also looks for other ways to fail.
+sign off on comes from `core.reliability.estimate`, which also looks for other ways to fail.
 """
 
 import math
@@ -14,16 +14,16 @@ from scipy import special
 
 from core.arrays import Array, Ints, rms, safe_std
 from core.controls.grid import Controls
-from core.models import Section
+from core.reliability.estimate import explore
+from core.reliability.proposals import Proposal, allocate, draw, main_axis
+from core.reliability.response import Response
+from core.reliability.sample import Sample, systematic
+from core.reliability.states import States, StateSpace
+from core.reliability.subset import population, subset_simulation
 from core.settings import Output
-from core.solvers.surrogate import Surrogate
 from core.space import Role
-from core.tails.estimate import explore
-from core.tails.proposals import Proposal, allocate, draw, main_axis
-from core.tails.response import Response
-from core.tails.sample import Sample, systematic
-from core.tails.states import States, StateSpace
-from core.tails.subset import population, subset_simulation
+from core.surrogates.models import Section
+from core.surrogates.surrogate import Surrogate
 
 QUICK_POINTS = 1024
 # In sigmas: where the proposals lie, and how far out the sample can be trusted.

@@ -6,12 +6,12 @@ import numpy as np
 
 from core.arrays import Array
 from core.design.variance import IntegratedVariance, label_noise, unseen
-from core.distributions import Joint
-from core.distributions.cloud import Cloud
-from core.models import Regimes, Regression
-from core.models.posterior import Posterior
+from core.inputs import Joint
+from core.inputs.quadrature import Quadrature
 from core.settings import FEW_RESULTS
-from core.solvers.surrogate import Surrogate
+from core.surrogates.models import Regimes, Regression
+from core.surrogates.models.posterior import Posterior
+from core.surrogates.surrogate import Surrogate
 
 POOL = 1000
 MAX_POOL = 3000
@@ -38,7 +38,7 @@ def plan_auto(
     if not steering or any(fit.is_undetermined for fit in steering):
         return joint.sample(count, rng)
     size = min(candidates or POOL, MAX_POOL)
-    pool = Cloud.of(joint, size, rng)
+    pool = Quadrature.of(joint, size, rng)
     planners = [planner for fit in steering for planner in _planners(fit, pool, taken)]
     plain, points = joint.sample(count, rng), []
     free = np.ones(size, dtype=bool)
@@ -55,7 +55,7 @@ def plan_auto(
     return np.vstack([*points, plain[len(points) :]])
 
 
-def _planners(fit: Surrogate, pool: Cloud, taken: Array) -> Iterator[IntegratedVariance]:
+def _planners(fit: Surrogate, pool: Quadrature, taken: Array) -> Iterator[IntegratedVariance]:
     """One for each piece of the model, scaled so that its gains are in the output's variance."""
     model, pending, error = fit.model, unseen(taken, fit.z), fit.figures.error
     if not isinstance(model, Regimes):
@@ -63,15 +63,17 @@ def _planners(fit: Surrogate, pool: Cloud, taken: Array) -> Iterator[IntegratedV
         return
     gate, doubt = model.gate(pool.z), model.gate.uncertainty(pool.z)
     on_edge = np.exp(-np.minimum((gate / doubt) ** 2, 100) / 2) / doubt
-    yield _planner(model.gate, Cloud(pool.z, pool.weights * on_edge), pending[:0], error, label_noise(gate, doubt**2))
+    yield _planner(
+        model.gate, Quadrature(pool.z, pool.weights * on_edge), pending[:0], error, label_noise(gate, doubt**2)
+    )
     for branch, holds in ((model.below, gate <= 0), (model.above, gate > 0)):
         if branch.spread and holds.any():
             own = error * min(1, branch.scatter / pool.rms(model.uncertainty(pool.z)))
-            yield _planner(branch, Cloud(pool.z, pool.weights * holds), pending, own)
+            yield _planner(branch, Quadrature(pool.z, pool.weights * holds), pending, own)
 
 
 def _planner(
-    model: Regression, pool: Cloud, pending: Array, error: float, noise: Array | float = 0.0
+    model: Regression, pool: Quadrature, pending: Array, error: float, noise: Array | float = 0.0
 ) -> IntegratedVariance:
     kernel, z = model.posterior.kernel, model.warp(pool.z)
     posterior = (

@@ -14,10 +14,10 @@ from core.arrays import Array
 from core.controls import Breakdowns, Controls, Limit, Limits, Tail
 from core.design.limits import NUDGE, in_shares, most_telling, plan_limits
 from core.design.variance import unseen
-from core.models import Section
 from core.settings import Output, Settings
 from core.sizing import Assessment, Problem, best_design
-from core.solvers.surrogate import Surrogate
+from core.surrogates.models import Section
+from core.surrogates.surrogate import Surrogate
 
 _POOL, _MOST_LIMITS, _MOST_CONDITIONS = 128, 8, 12
 # In sigmas: a condition this much better than the worst still adds to the failures.

@@ -14,17 +14,17 @@ from scipy import special
 from core.arrays import Array, rms
 from core.design.probes import probes
 from core.design.variance import IntegratedVariance, label_noise, unseen
-from core.distributions import Joint
-from core.distributions.cloud import Cloud
-from core.models import Model
-from core.models.calibration import Z95
+from core.inputs import Joint
+from core.inputs.quadrature import Quadrature
+from core.reliability.estimate import explore
+from core.reliability.response import Response
+from core.reliability.sample import systematic
+from core.reliability.states import States, StateSpace
+from core.reliability.subset import population, subset_simulation
 from core.settings import Output
-from core.solvers.surrogate import Surrogate
-from core.tails.estimate import explore
-from core.tails.response import Response
-from core.tails.sample import systematic
-from core.tails.states import States, StateSpace
-from core.tails.subset import population, subset_simulation
+from core.surrogates.models import Model
+from core.surrogates.models.calibration import Z95
+from core.surrogates.surrogate import Surrogate
 
 _POOL = 256
 # In standard deviations. It keeps candidates apart that were drawn twice, or in an earlier round.
@@ -117,16 +117,16 @@ def most_telling(model: Model, level: float, z: Array, pending: Array) -> Iterat
 
 def poor_at_limits(joint: Joint, outputs: Sequence[Output], surrogates: Mapping[str, Surrogate]) -> list[Output]:
     """The outputs with a limit that parts come near, and a jump or a large error there."""
-    cloud, poor = Cloud.standard(joint), []
+    quadrature, poor = Quadrature.standard(joint), []
     for output in outputs:
         fit = surrogates.get(output.name)
         if not (fit and output.limits and fit.figures.std) or fit.is_undetermined or len(fit.ids) < 3 * joint.size:
             continue
-        values = fit.model(cloud.z)
-        spread = cloud.std(values)
+        values = fit.model(quadrature.z)
+        spread = quadrature.std(values)
         for sign, limit in output.limits.values():
             short = fit.link.threshold(limit, sign) - sign * values
-            error = rms(fit.model.uncertainty(cloud.z[np.argsort(np.abs(short))[:_NEAREST]]))
+            error = rms(fit.model.uncertainty(quadrature.z[np.argsort(np.abs(short))[:_NEAREST]]))
             is_near = np.abs(short).min() < spread + 2 * error or short.min() < 0 < short.max()
             if is_near and (len(fit.model.pieces) > 1 or error > (_POOR if fit.polynomial else _POOR / 10) * spread):
                 poor.append(output)

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from core.arrays import Array, Ints, Mask
-from core.distributions import Joint
-from core.solvers.surrogate import Surrogate
-from core.tails.response import Response
-from core.tails.states import StateSpace
+from core.inputs import Joint
+from core.reliability.response import Response
+from core.reliability.states import StateSpace
+from core.surrogates.surrogate import Surrogate
 
 _MOST_INPUTS = 100
 _MOST_SIGMAS = 6.0

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from core.basis.polynomial import Polynomial
-from core.models import Link, Model, Regression
-from core.models.matern import Process
+from core.polynomials.polynomial import Polynomial
 from core.space import InputSpace
+from core.surrogates.models import Link, Model, Regression
+from core.surrogates.models.matern import Process
 
 Document = dict[str, Any]
 

@@ -1,12 +1,12 @@
 """What the service calls: check a study, fit its results, plan its next points."""
 
-from core.basis.orthonormal import Basis, build_basis
 from core.loop.bases import basis_order, check_size
 from core.loop.fitting import Fitter, fit
 from core.loop.inheritance import inherit
 from core.loop.planning import needs_fit_to_plan, plan, still_steers
 from core.loop.projection import coefficient_order, coefficients
 from core.loop.study_model import StudyModel
+from core.paper.basis import Basis, build_basis
 
 load_basis = Basis.from_bytes
 

@@ -1,11 +1,11 @@
 """Which orthonormal basis a study needs, and whether the study fits the limits."""
 
-from core.basis.orthonormal import basis_size, check_basis, check_order
-from core.design.paper_plan import check_design_size
-from core.distributions import Joint
 from core.errors import InputError, LimitError
+from core.inputs import Joint
+from core.paper.basis import basis_size, check_basis, check_order
+from core.paper.planning import check_design_size
 from core.settings import Settings
-from core.solvers.entrants import order_the_tails_allow
+from core.surrogates.solvers.entrants import order_the_tails_allow
 
 PAPER_DESIGNS = ("d-optimal", "r-optimal", "e-optimal", "hybrid")
 # Where the order is left open, the basis is the largest of at most this size and order.

@@ -6,23 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from core.arrays import Array, Mask
-from core.basis.orthonormal import Basis
 from core.data import Data
-from core.distributions import Joint
-from core.distributions.cloud import Cloud
-from core.distributions.fields import MAX_MAGNITUDE
 from core.findings import Code, Finding, listed
+from core.inputs import Joint
+from core.inputs.fields import MAX_MAGNITUDE
+from core.inputs.quadrature import Quadrature
 from core.loop.bases import PAPER_DESIGNS
 from core.loop.inheritance import transfers
 from core.loop.study_model import MAX_DISTANCE, StudyModel
-from core.models.gaps import Gaps
+from core.paper.basis import Basis
 from core.settings import LEAST_RESULTS, Output, Settings
-from core.solvers.contest import Task
-from core.solvers.fitting import fit_output
-from core.solvers.gaps import find_gaps
-from core.solvers.phase import unwrapped
-from core.solvers.results import Results
-from core.solvers.selection import places
+from core.surrogates.fitting.contest import Task
+from core.surrogates.fitting.gaps import find_gaps
+from core.surrogates.fitting.output import fit_output
+from core.surrogates.fitting.results import Results
+from core.surrogates.models.gaps import Gaps
+from core.surrogates.phase import unwrapped
+from core.surrogates.solvers.selection import places
 
 
 def fit(
@@ -62,7 +62,7 @@ class Fitter:
         self._earlier = previous.surrogates if previous else {}
         with np.errstate(over="ignore"):
             self._z = joint.standardise(data.x)
-        self._cloud = Cloud.standard(joint)
+        self._quadrature = Quadrature.standard(joint)
         self._gaps: dict[bytes, Gaps] = {}
 
     def one(self, column: int) -> StudyModel:
@@ -79,9 +79,9 @@ class Fitter:
         lost = data.failed[:, column] | ((data.y[:, column] <= 0) & ~good)
         if (rows := good.tobytes() + lost.tobytes()) not in self._gaps:
             clustered = settings.design in PAPER_DESIGNS
-            self._gaps[rows] = find_gaps(joint, results.z, self._cloud, lost=z[lost], clustered=clustered)
+            self._gaps[rows] = find_gaps(joint, results.z, self._quadrature, lost=z[lost], clustered=clustered)
         earlier = self._earlier[output.name].contests if output.name in self._earlier else {}
-        task = Task(joint, settings, self._basis, self._cloud, self._gaps[rows], self._final, earlier)
+        task = Task(joint, settings, self._basis, self._quadrature, self._gaps[rows], self._final, earlier)
         if self._inherited is not None and settings.solver == settings.order == "auto":
             task = replace(task, transfers=transfers(task, self._inherited, column))
         surrogate = fit_output(task, output, results)

@@ -11,21 +11,21 @@ import numpy as np
 from core.arrays import Array, Mask
 from core.controls import Controls
 from core.data import Data
-from core.distributions import Joint
 from core.errors import InputError
+from core.inputs import Joint
 from core.loop.study_model import MAX_DISTANCE, StudyModel
-from core.models import Link
-from core.models.gaps import Gaps
 from core.settings import LEAST_RESULTS, Output
-from core.solvers.contest import Task
-from core.solvers.forms import best_form
-from core.solvers.interface import MAX_LEARNING_RESULTS, Entrant
-from core.solvers.phase import unwrapped
-from core.solvers.results import Results
-from core.solvers.selection import evenly
-from core.solvers.skew import straightened
-from core.solvers.transfer import TransferSolver
 from core.space import Coordinate, InputSpace
+from core.surrogates.fitting.contest import Task
+from core.surrogates.fitting.forms import best_form
+from core.surrogates.fitting.results import Results
+from core.surrogates.models import Link
+from core.surrogates.models.gaps import Gaps
+from core.surrogates.phase import unwrapped
+from core.surrogates.solvers.interface import MAX_LEARNING_RESULTS, Entrant
+from core.surrogates.solvers.selection import evenly
+from core.surrogates.solvers.skew import straightened
+from core.surrogates.solvers.transfer import TransferSolver
 
 MOST_VALUES = 2_000_000
 

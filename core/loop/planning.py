@@ -5,24 +5,24 @@ from collections.abc import Mapping
 import numpy as np
 
 from core.arrays import Array, Ints, rms
-from core.basis.orthonormal import Basis
 from core.controls import Breakdowns, Controls
 from core.data import Data
 from core.design.auto import plan_auto
 from core.design.controlled import plan_controlled
 from core.design.limits import plan_limits, poor_at_limits
-from core.design.paper import OutputFit
-from core.design.paper_plan import plan_paper
 from core.design.probes import beside_outliers, into_gaps
-from core.distributions import Joint
+from core.inputs import Joint
 from core.loop.bases import PAPER_DESIGNS
 from core.loop.study_model import StudyModel
+from core.paper.basis import Basis
+from core.paper.design import OutputFit
+from core.paper.planning import plan_paper
 from core.settings import FEW_RESULTS, Output, Settings
-from core.solvers.cholesky_solver import CosampSolver
-from core.solvers.contest import GROWTH
-from core.solvers.phase import unwrapped
-from core.solvers.selection import GOOD_FOR_NOW
-from core.solvers.surrogate import Surrogate
+from core.surrogates.fitting.contest import GROWTH
+from core.surrogates.phase import unwrapped
+from core.surrogates.solvers.cholesky_solver import CosampSolver
+from core.surrogates.solvers.selection import GOOD_FOR_NOW
+from core.surrogates.surrogate import Surrogate
 
 # This share of the budget learns the response as a whole, before any run is aimed at a limit.
 EXPLORING_SHARE = 1 / 3

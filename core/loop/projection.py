@@ -6,15 +6,15 @@ import numpy as np
 from scipy import linalg
 
 from core.arrays import Array, row_chunks
-from core.basis.orthonormal import Basis, basis_size, check_basis
-from core.distributions import Joint
-from core.distributions.cloud import Cloud
 from core.errors import LimitError
 from core.findings import Finding, with_warnings
+from core.inputs import Joint
+from core.inputs.quadrature import Quadrature
 from core.loop.bases import AUTO_ORDER
 from core.loop.study_model import StudyModel
-from core.solvers.entrants import order_the_tails_allow
-from core.solvers.surrogate import Surrogate
+from core.paper.basis import Basis, basis_size, check_basis
+from core.surrogates.solvers.entrants import order_the_tails_allow
+from core.surrogates.surrogate import Surrogate
 
 # A projection is a least-squares fit to the model at this many points, in a basis of about this many functions.
 _POINTS, _FUNCTIONS = 32_768, 500
@@ -45,14 +45,14 @@ def _project(surrogate: Surrogate, joint: Joint, basis: Basis) -> tuple[Array, f
     used = np.flatnonzero((basis.orders <= _projection_order(joint)) & basis.usable)
     if len(used) > _MOST_FUNCTIONS:
         raise LimitError(f"The model is no polynomial, and its projection is limited to {_MOST_FUNCTIONS:,} functions.")
-    cloud = Cloud.of(joint, _POINTS if len(used) <= _FUNCTIONS else 4 * len(used), np.random.default_rng(0))
-    values = surrogate.link.clip(surrogate.model(cloud.z))
-    mean, std = float(cloud.weights @ values), cloud.std(values) or 1.0
+    quadrature = Quadrature.of(joint, _POINTS if len(used) <= _FUNCTIONS else 4 * len(used), np.random.default_rng(0))
+    values = surrogate.link.clip(surrogate.model(quadrature.z))
+    mean, std = float(quadrature.weights @ values), quadrature.std(values) or 1.0
     gram, moments = np.zeros((len(used), len(used))), np.zeros(len(used))
     for rows in row_chunks(len(values), basis.size, cells=4_000_000):
-        phi = basis.evaluate(cloud.z[rows])[:, used]
-        gram += (phi.T * cloud.weights[rows]) @ phi
-        moments += (cloud.weights[rows] * (values[rows] - mean) / std) @ phi
+        phi = basis.evaluate(quadrature.z[rows])[:, used]
+        gram += (phi.T * quadrature.weights[rows]) @ phi
+        moments += (quadrature.weights[rows] * (values[rows] - mean) / std) @ phi
     solution, coefficients = linalg.lstsq(gram, moments, lapack_driver="gelsy")[0], np.zeros(basis.size)
     coefficients[used] = std * solution
     coefficients[0] += mean

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from core.arrays import Array, Ints
-from core.basis.polynomial import Polynomial, Terms
 from core.data import Data
-from core.distributions import Joint
 from core.findings import Finding
-from core.models import Link, Regimes, Regression
-from core.models.calibration import Calibration
-from core.models.gaps import Gaps
-from core.models.kernels import Kernel
-from core.models.matern import Process
-from core.models.posterior import Posterior
-from core.models.regression import Part
-from core.models.warp import Warp
-from core.solvers.skew import straightened
-from core.solvers.surrogate import Figures, HeldOut, Surrogate
+from core.inputs import Joint
+from core.polynomials.polynomial import Polynomial, Terms
+from core.surrogates.models import Link, Regimes, Regression
+from core.surrogates.models.calibration import Calibration
+from core.surrogates.models.gaps import Gaps
+from core.surrogates.models.kernels import Kernel
+from core.surrogates.models.matern import Process
+from core.surrogates.models.posterior import Posterior
+from core.surrogates.models.regression import Part
+from core.surrogates.models.warp import Warp
+from core.surrogates.solvers.skew import straightened
+from core.surrogates.surrogate import FitStatistics, HeldOut, Surrogate
 
 Tree = dict[str, Any]
 LookUp = Callable[[Ints], Array]
@@ -87,7 +87,7 @@ def restore(tree: Tree, joint: Joint, look_up: LookUp | None) -> dict[str, Surro
         surrogates[fit["name"]] = Surrogate(
             model=Regimes(*pieces) if len(pieces) > 1 else pieces[0],
             link=Link(**fit["link"]),
-            figures=Figures(**fit["figures"]),
+            figures=FitStatistics(**fit["figures"]),
             z=_at(points, fit["rows"]),
             findings=[Finding(**each) for each in fit["findings"]],
             held_out=HeldOut(**fit["held_out"]),
@@ -105,7 +105,7 @@ def _store_regression(model: Regression, points: _Points) -> Tree:
     return {field: asdict(getattr(model, field)) for field in ("calibration", "warp", "gaps")} | {
         "rows": points.rows(model.z),
         "parts": [_store_part(part, model, points) for part in model.parts],
-        "kernel": model.posterior.kernel.recipe(),
+        "kernel": model.posterior.kernel.hyperparameters(),
         "site_noise": model.posterior.site_noise,
         "scatter": model.scatter,
     }
@@ -139,7 +139,7 @@ def _store_part(part: Part, model: Regression, points: _Points) -> Tree:
         "inputs": polynomial.terms.inputs,
         "degrees": polynomial.terms.degrees,
         "coefficients": polynomial.coefficients,
-        "kernel": part.kernel.recipe() if part.kernel else None,
+        "kernel": part.kernel.hyperparameters() if part.kernel else None,
         "matern": function.coefficients if isinstance(function, Process) else None,
     }
 

@@ -2,44 +2,44 @@
 
 import numpy as np
 
-from core.distributions import Joint
-from core.distributions.cloud import Cloud
 from core.findings import Finding
+from core.inputs import Joint
+from core.inputs.quadrature import Quadrature
 from core.loop.storage import Tree, restore_part
-from core.models import Link, Regression
-from core.models.calibration import Calibration
-from core.models.kernels import Kernel
-from core.models.posterior import Posterior
-from core.moments import Moments
 from core.settings import Output
-from core.solvers.contest import with_scatter
-from core.solvers.diagnosis import on_quality
-from core.solvers.figures import scattered
-from core.solvers.gaps import describe_gaps, find_gaps
-from core.solvers.surrogate import Figures, HeldOut, Surrogate
+from core.surrogates.fitting.contest import with_scatter
+from core.surrogates.fitting.diagnosis import on_quality
+from core.surrogates.fitting.gaps import describe_gaps, find_gaps
+from core.surrogates.fitting.statistics import scattered
+from core.surrogates.models import Link, Regression
+from core.surrogates.models.calibration import Calibration
+from core.surrogates.models.kernels import Kernel
+from core.surrogates.models.posterior import Posterior
+from core.surrogates.moments import Moments
+from core.surrogates.surrogate import FitStatistics, HeldOut, Surrogate
 
 
 def restore(tree: Tree, joint: Joint) -> tuple[dict[str, Surrogate], list[Finding]]:
-    stored, cloud = tree["surrogates"], Cloud.standard(joint)
-    surrogates = {fit["name"]: _surrogate(fit, stored, joint, cloud) for fit in stored["fits"]}
+    stored, quadrature = tree["surrogates"], Quadrature.standard(joint)
+    surrogates = {fit["name"]: _surrogate(fit, stored, joint, quadrature) for fit in stored["fits"]}
     return surrogates, [Finding("no_model", text, name) for name, texts in tree["notes"] for text in texts]
 
 
-def _surrogate(fit: Tree, stored: Tree, joint: Joint, cloud: Cloud) -> Surrogate:
+def _surrogate(fit: Tree, stored: Tree, joint: Joint, quadrature: Quadrature) -> Surrogate:
     """It predicts as it did. What its runs left undetermined, and what it misses, are added as for a new fit."""
     z, link = stored["z"][np.searchsorted(stored["ids"], fit["ids"])], Link(log=fit["transform"] == "log")
     parts = [restore_part(part, z, joint) for part in fit["parts"]]
     posterior, gaps = (
         Posterior(Kernel(joint.correlation, **fit["kernel"]), z),
-        find_gaps(joint, z, cloud, clustered=True),
+        find_gaps(joint, z, quadrature, clustered=True),
     )
-    model = with_scatter(Regression(z, parts, posterior, Calibration(**fit["calibration"]), gaps=gaps), cloud)
+    model = with_scatter(Regression(z, parts, posterior, Calibration(**fit["calibration"]), gaps=gaps), quadrature)
     whole = scattered(Moments(fit["mean"], fit["std"]), model.scatter, link)
-    undetermined = cloud.rms(
-        link.backward(model(cloud.z) + model.undetermined(cloud.z)) - link.backward(model(cloud.z))
+    undetermined = quadrature.rms(
+        link.backward(model(quadrature.z) + model.undetermined(quadrature.z)) - link.backward(model(quadrature.z))
     )
     uncertainties = np.hypot([fit["mean_uncertainty"], fit["std_uncertainty"]], undetermined).tolist()
-    figures = Figures(whole.mean, whole.std, fit["std"], fit["error"], *uncertainties)
+    figures = FitStatistics(whole.mean, whole.std, fit["std"], fit["error"], *uncertainties)
     output = Output(fit["name"], transform=fit["transform"])
     findings = describe_gaps(joint, gaps, output.name) + on_quality(figures, output, link.backward(model(z)))
     return Surrogate(

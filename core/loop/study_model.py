@@ -8,13 +8,13 @@ import numpy as np
 
 from core.arrays import Array, pack, unpack
 from core.data import Data
-from core.distributions import Joint
 from core.errors import InputError
 from core.findings import Finding, with_warnings
+from core.inputs import Joint
 from core.loop import storage, storage_format1
 from core.settings import FEW_RESULTS
-from core.solvers.extent import Extent
-from core.solvers.surrogate import Surrogate
+from core.surrogates.extent import Extent
+from core.surrogates.surrogate import Surrogate
 
 # In standard deviations. Further out, powers of an input overflow.
 MAX_DISTANCE = 1e4

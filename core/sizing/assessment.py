@@ -16,11 +16,11 @@ from scipy import special
 from core.arrays import Array, safe_std
 from core.controls import Breakdowns, Controls, Limit, Limits, Tail
 from core.controls.limits import own_shares, union_sigma
-from core.models import Model
+from core.reliability.proposals import Proposal
+from core.reliability.sample import even_states
 from core.settings import Optimize, Output
-from core.solvers.surrogate import Surrogate
-from core.tails.proposals import Proposal
-from core.tails.sample import even_states
+from core.surrogates.models import Model
+from core.surrogates.surrogate import Surrogate
 
 _FAR_PARTS, _MEAN_PARTS = 8, 32
 # In sigmas past the wanted one: up to here a limit shares the risk, and is followed at its own quantile.

@@ -16,11 +16,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from core.analysis.answer import Bounds
-from core.analysis.refits import widened
-from core.arrays import Array, Mask
+from core.arrays import Array, Bounds, Mask
+from core.reliability.jackknife import widened
+from core.reliability.subset import RAREST
 from core.settings import Output
-from core.tails.subset import RAREST
 from core.verification.stage import Outcomes, Stage, counted, scatter_of
 
 _LEAST_FOR_A_LINE = 8

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from core.analysis.answer import MOST_SIGMAS, sigmas
 from core.arrays import Array
-from core.tails.states import States, StateSpace
+from core.reliability.index import MOST_SIGMAS, sigmas
+from core.reliability.states import States, StateSpace
 from core.verification.stage import Outcomes, Stage, counted
 from core.verification.suspects import Suspects
 

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from core.analysis.sections import at_settings
-from core.analysis.study import FittedStudy
+from core.answers.sections import at_settings
+from core.answers.study import FittedStudy
 from core.arrays import Array, Ints, Mask
 from core.controls import Limits
-from core.models import Section
 from core.space import Value
+from core.surrogates.models import Section
 
 
 class Placement:

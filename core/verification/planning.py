@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from core.arrays import Array, Mask
-from core.tails.sample import Sample
+from core.reliability.sample import Sample
 from core.verification import hunting, pool
 from core.verification.stage import Expected, Question, Stage, stage_size
 from core.verification.suspects import Suspects
@@ -110,14 +110,14 @@ def _expected(
         weights = sample.weights[among]
         return float(weights @ (weights / chances[among]) / weights.sum()) if weights.any() else 0.0
 
-    refits, parts = suspects.study.refits, np.bincount(sample.replicate, sample.weights * flagged)
+    jackknife, parts = suspects.study.jackknife, np.bincount(sample.replicate, sample.weights * flagged)
     return Expected(
         probability=float(parts.sum()),
         variance=float(parts.var(ddof=1) * len(parts)),
         trust=_trust(suspects, event),
         missed=typical(bordering),
         false=typical(flagged),
-        input_error=refits.in_sigmas(float(parts.sum()), refits.shifts(suspects.study.space, sample, flagged)),
+        input_error=jackknife.in_sigmas(float(parts.sum()), jackknife.shifts(suspects.study.space, sample, flagged)),
     )
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from core.arrays import Array, Ints, Mask
-from core.tails.estimate import explore
-from core.tails.proposals import Proposal, allocate, draw
-from core.tails.response import Response
-from core.tails.sample import REPLICATES, Sample
-from core.tails.states import StateSpace
-from core.tails.subset import population, subset_simulation
+from core.reliability.estimate import explore
+from core.reliability.proposals import Proposal, allocate, draw
+from core.reliability.response import Response
+from core.reliability.sample import REPLICATES, Sample
+from core.reliability.states import StateSpace
+from core.reliability.subset import population, subset_simulation
 from core.verification.suspects import Suspect
 
 _POINTS, _LEAST_POINTS, _VALUES = 16384, 4096, 8_000_000

@@ -9,7 +9,7 @@ import numpy as np
 from core.arrays import Array, Ints, Mask
 from core.data import Data
 from core.settings import Output
-from core.solvers.phase import unwrapped
+from core.surrogates.phase import unwrapped
 
 STAGES = 6
 LEAST_STAGE = 20

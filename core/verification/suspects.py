@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from core.arrays import Array, Mask, safe_std
-from core.distributions.cloud import Cloud
-from core.models import Link
-from core.models.matern import distances
-from core.solvers.gate import Gate, fit_gate
-from core.tails.response import Response
+from core.inputs.quadrature import Quadrature
+from core.reliability.response import Response
+from core.surrogates.fitting.gate import Gate, fit_gate
+from core.surrogates.models import Link
+from core.surrogates.models.matern import distances
 from core.verification.placement import Placement
 from core.verification.stage import Outcomes, Stage, scatter_of
 
@@ -111,7 +111,7 @@ class Suspects:
         # The newest runs lie nearest to the edge, and a few of the oldest mark the ordinary parts.
         passing = np.union1d(passing[: _MOST_PASSES // 8], passing[-_MOST_PASSES:])
         rows, joint = np.union1d(passing, np.flatnonzero(self.surprises)), self.study.joint
-        return fit_gate(joint, self.z[rows], self.surprises[rows], Cloud.standard(joint), np.zeros(joint.size))
+        return fit_gate(joint, self.z[rows], self.surprises[rows], Quadrature.standard(joint), np.zeros(joint.size))
 
     @cached_property
     def all(self) -> list[Suspect]:

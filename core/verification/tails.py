@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.analysis.answer import sigmas
 from core.arrays import Array, Mask
+from core.reliability.index import sigmas
 from core.verification.estimate import WeightedRuns
 
 _POINTS = 25

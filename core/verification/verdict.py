@@ -8,8 +8,10 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from core.analysis.answer import Answer, Bounds, sigmas
+from core.answers.answer import Answer
+from core.arrays import Bounds
 from core.findings import Finding, listed
+from core.reliability.index import sigmas
 from core.space import Value
 from core.verification.estimate import Measured, WeightedRuns, measure
 from core.verification.hunting import Search, hunts_needed, search_of

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core import analysis
-from core.basis.polynomial import Polynomial, Terms
+from core import answers
 from core.data import Data
-from core.distributions import build_joint
-from core.models import Link, Regression
-from core.models.calibration import Calibration
-from core.models.regression import Part
+from core.inputs import build_joint
+from core.polynomials.polynomial import Polynomial, Terms
 from core.settings import Output
-from core.solvers.surrogate import Figures, HeldOut, Surrogate
+from core.surrogates.models import Link, Regression
+from core.surrogates.models.calibration import Calibration
+from core.surrogates.models.regression import Part
+from core.surrogates.surrogate import FitStatistics, HeldOut, Surrogate
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Exact(Regression):
 
 def surrogate(function, z, ids, doubt):
     model, values = Exact(z, [Part(function)], None, Calibration(doubt), scatter=doubt), function(z)
-    figures, held_out = Figures(values.mean(), values.std(), values.std()), HeldOut(ids, values, values)
+    figures, held_out = FitStatistics(values.mean(), values.std(), values.std()), HeldOut(ids, values, values)
     return Surrogate(model, Link(), "none", figures, ids, z, [], [], held_out, {}, None, {})
 
 
@@ -36,9 +36,9 @@ def as_json(question):
     return lambda *given: question(*given).as_json()
 
 
-yield_of, density_of, limits_for = map(as_json, (analysis.yield_of, analysis.density_of, analysis.limits_for))
-statistics_of, corners_at = as_json(analysis.statistics_of), as_json(analysis.corners_at)
-sensitivity_of = as_json(analysis.sensitivity_of)
+yield_of, density_of, limits_for = map(as_json, (answers.yield_of, answers.density_of, answers.limits_for))
+statistics_of, corners_at = as_json(answers.statistics_of), as_json(answers.corners_at)
+sensitivity_of = as_json(answers.sensitivity_of)
 
 
 def polynomial(joint, linear=None, *, constant=0.0, terms=None, directions=None, ridges=None):
@@ -91,4 +91,4 @@ def study_of(joint, *outputs, z=None, fails=None, doubt=0.0):
     if fails:
         y[fails(z)] = np.nan
     limits = tuple(Output(name, lower, upper) for name, (_, lower, upper) in zip(names, outputs, strict=True))
-    return analysis.FittedStudy(joint, limits, models, Data(np.arange(len(z)), joint.unstandardise(z), y))
+    return answers.FittedStudy(joint, limits, models, Data(np.arange(len(z)), joint.unstandardise(z), y))

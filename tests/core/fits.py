@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.high_sigma import run_study
 from core import loop
 from core.data import Data
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output, Settings
 
 

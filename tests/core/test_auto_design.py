@@ -7,9 +7,9 @@ from benchmarks import responses
 from core import loop
 from core.data import Data
 from core.design.variance import IntegratedVariance
-from core.distributions.cloud import Cloud
-from core.models.posterior import Posterior
+from core.inputs.quadrature import Quadrature
 from core.settings import Output, Settings
+from core.surrogates.models.posterior import Posterior
 from tests.core.fits import fit_data, measured, whole_study
 
 RESPONSE = responses.piston()
@@ -41,7 +41,10 @@ def test_points_that_are_out_are_not_chosen_again(start):
 
 
 def test_rank_one_updates_match_conditioning_anew(start):
-    posterior, pool = start[1].surrogates["y"].model.posterior, Cloud.of(RESPONSE.joint, 60, np.random.default_rng(0))
+    posterior, pool = (
+        start[1].surrogates["y"].model.posterior,
+        Quadrature.of(RESPONSE.joint, 60, np.random.default_rng(0)),
+    )
     noise = posterior.kernel.noise
     planner = IntegratedVariance(posterior.covariance(pool.z, pool.z), pool.weights, np.full(60, noise))
     for index in (3, 17):

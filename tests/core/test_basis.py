@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from core.basis.indices import Indices
-from core.basis.moments import moment_matrix, tensor_train_moment
-from core.basis.orthonormal import Basis, basis_size, build_basis, check_basis
-from core.basis.polynomial import Polynomial, Terms
-from core.distributions import build_joint
 from core.errors import InputError, LimitError
+from core.inputs import build_joint
+from core.paper.basis import Basis, basis_size, build_basis, check_basis
+from core.paper.mixture_moments import moment_matrix, tensor_train_moment
+from core.polynomials.indices import Indices
+from core.polynomials.polynomial import Polynomial, Terms
 
 GAMMA = {"type": "gamma", "name": "g", "shape": 4, "scale": 0.5}
 UNIFORM = {"type": "uniform", "name": "u", "low": -1, "high": 3}

@@ -4,11 +4,11 @@ import json
 import numpy as np
 import pytest
 
-from core.basis.orthonormal import build_basis
-from core.distributions import build_joint
 from core.errors import InputError
-from core.solvers.cosamp import solve_cosamp
-from core.solvers.theory import Isometry, diagnostics, sample_bound
+from core.inputs import build_joint
+from core.paper.basis import build_basis
+from core.paper.cosamp import solve_cosamp
+from core.paper.theory import Isometry, diagnostics, sample_bound
 
 NOISE = 1e-6
 

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from core.distributions import build_joint, count_inputs
 from core.errors import InputError
+from core.inputs import build_joint, count_inputs
 
 SINGLES = [
     ({"type": "normal", "mean": 1.55e-6, "std": 2e-10}, stats.norm(1.55e-6, 2e-10)),

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from core import loop
-from core.basis.polynomial import Polynomial, Terms
 from core.data import Data
-from core.distributions import build_joint
 from core.errors import InputError
 from core.export import export_model
 from core.export.document import build_document, describe_output
 from core.export.files import export_document
-from core.models import Link
+from core.inputs import build_joint
+from core.polynomials.polynomial import Polynomial, Terms
 from core.settings import Output, Settings
+from core.surrogates.models import Link
 from tests.support.programs import require_program
 
 HOSTILE = [

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from core.distributions import build_joint
-from core.distributions.fitting import fit_table
-from core.distributions.fitting.mixture import Mixture, Sample, expect
 from core.errors import InputError, LimitError
+from core.inputs import build_joint
+from core.tablefit import fit_table
+from core.tablefit.mixture import Mixture, Sample, expect
 
 
 def fit(values, **more):

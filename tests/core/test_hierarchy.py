@@ -5,9 +5,9 @@ import pytest
 
 from core import loop
 from core.data import Data
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output, Settings
-from core.solvers.hierarchy import HierarchySolver, has_hierarchy
+from core.surrogates.solvers.hierarchy import HierarchySolver, has_hierarchy
 
 RATIOS = {"toxe": 0.3, "vth0": 1.0, "voff": -0.7}
 

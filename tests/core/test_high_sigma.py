@@ -8,7 +8,7 @@ from scipy.stats import norm
 from benchmarks.high_sigma import run_study
 from benchmarks.responses import factor_mixture
 from benchmarks.sram import EXAMPLES, run_example
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output, Settings
 from sigmaloop import load_study
 from tests.core.exact_models import alike, yield_of

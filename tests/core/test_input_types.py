@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from core import analysis, loop
-from core.distributions import build_joint
+from core import answers, loop
 from core.errors import InputError
+from core.inputs import build_joint
 from tests.core.fits import codes, fit_data, normals, points, whole_study
 
 SCALE = 2 * 6**0.5 / np.pi
@@ -46,12 +46,12 @@ def test_a_study_with_a_discrete_and_a_constant_input(options):
     figures, mean = study.surrogates["y"].figures, weights @ (1.8 * values**2)
     variance = weights @ ((1.8 * values**2 - mean) ** 2 + values**2)
     assert (figures.mean, figures.std**2) == pytest.approx((mean, variance), rel=1e-3)
-    answer = analysis.yield_of(study)
+    answer = answers.yield_of(study)
     assert answer.failure_probability == pytest.approx(weights @ stats.norm.sf(34, 1.8 * values**2, values), rel=0.02)
     assert answer.findings == []
-    corner = analysis.corners_at(study, 3).outputs["y"].upper_limit
+    corner = answers.corners_at(study, 3).outputs["y"].upper_limit
     assert corner.inputs == pytest.approx({"vdd": 1.8, "n": 4, "x1": 1.3}, abs=0.01)
-    assert sum(analysis.sensitivity_of(study).outputs["y"].shapley.values()) == pytest.approx(1, abs=1e-3)
+    assert sum(answers.sensitivity_of(study).outputs["y"].shapley.values()) == pytest.approx(1, abs=1e-3)
     model = loop.StudyModel(study.joint, ["y"], study.surrogates, [], 60, None)
     basis = loop.build_basis(study.joint, loop.coefficient_order(model, study.joint))
     coefficients = loop.coefficients(model, study.joint, basis)["outputs"]["y"]["coefficients"]
@@ -104,4 +104,4 @@ def test_rank_correlations_that_no_gaussian_copula_has_are_refused_as_such():
 def test_a_value_too_rare_for_random_points_is_planned():
     defect = {"type": "discrete", "name": "open", "values": [0, 1], "weights": [1, 1e-5]}
     study = whole_study([defect, *normals(1)], lambda x: 20 * x[:, 0] + x[:, 1], 40, batch=10, output={"upper": 10})
-    assert analysis.yield_of(study).failure_probability == pytest.approx(1e-5, rel=0.1)
+    assert answers.yield_of(study).failure_probability == pytest.approx(1e-5, rel=0.1)

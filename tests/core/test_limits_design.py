@@ -5,7 +5,7 @@ import pytest
 
 from core.design.limits import plan_limits
 from core.design.variance import unseen
-from core.distributions import build_joint
+from core.inputs import build_joint
 from tests.core.exact_models import alike, peaks, polynomial, study_of, sum_of_squares, weighted_sum
 
 

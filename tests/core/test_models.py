@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from core.distributions import build_joint
-from core.models.kernels import Kernel
-from core.models.matern import PROFILES, Matern
-from core.solvers.gate import _propagate
-from core.solvers.matern import MaternSolver, _Objective
+from core.inputs import build_joint
+from core.surrogates.fitting.gate import _propagate
+from core.surrogates.models.kernels import Kernel
+from core.surrogates.models.matern import PROFILES, Matern
+from core.surrogates.solvers.matern import MaternSolver, _Objective
 from tests.core.fits import fit_data, normals, points
 
 JOINT = build_joint(normals(4))

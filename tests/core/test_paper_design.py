@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from core.basis.orthonormal import build_basis
-from core.design.paper import OutputFit, initial_points, next_points
-from core.design.paper_plan import check_design_size, plan_paper
-from core.distributions import build_joint
 from core.errors import LimitError
+from core.inputs import build_joint
+from core.paper.basis import build_basis
+from core.paper.cosamp import solve_cosamp
+from core.paper.design import OutputFit, initial_points, next_points
+from core.paper.planning import check_design_size, plan_paper
 from core.settings import Output, Settings
-from core.solvers.cosamp import solve_cosamp
 
 DESIGNS = ["d-optimal", "r-optimal", "e-optimal", "hybrid", "random"]
 JOINT = build_joint(

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from core.basis.polynomial import Polynomial, Terms
-from core.distributions import build_joint
-from core.moments import exact, exponential_moments, polynomial_moments, ridges
+from core.inputs import build_joint
+from core.polynomials.polynomial import Polynomial, Terms
+from core.surrogates.moments import exact, exponential_moments, polynomial_moments, ridges
 
 
 def mixture(names, seed):

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.stats import norm
 
-from core.distributions import build_joint
+from core.inputs import build_joint
 from tests.core.exact_models import (
     alike,
     corners_at,

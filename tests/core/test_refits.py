@@ -5,9 +5,9 @@ import pytest
 from scipy import special, stats
 
 from core import loop
-from core.analysis import FittedStudy, Refits, limits_for, statistics_of, yield_of
-from core.analysis.refits import Table
-from core.distributions import build_joint
+from core.answers import FittedStudy, Jackknife, limits_for, statistics_of, yield_of
+from core.inputs import build_joint
+from core.reliability.jackknife import Table
 from core.settings import Output, Settings
 from tests.core.verifying import at_random
 
@@ -17,7 +17,7 @@ def study_of(cells, upper):
     joint = build_joint([{"type": "normal", "name": "vth", "mean": values.mean(), "std": values.std()}])
     outputs, data = (Output("y", upper=upper),), at_random(joint, lambda x: x[:, 0], 20, 0)
     model = loop.fit(joint, Settings(outputs, 20, solver="sparse"), data, basis=None, previous=None, final=True)
-    return FittedStudy(joint, outputs, model.surrogates, data, Refits(joint, [Table.of(cells)]))
+    return FittedStudy(joint, outputs, model.surrogates, data, Jackknife(joint, [Table.of(cells)]))
 
 
 def half_width(interval):

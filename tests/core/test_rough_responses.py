@@ -9,9 +9,9 @@ import pytest
 from scipy import integrate
 from scipy.stats import norm
 
-from core import analysis, loop
+from core import answers, loop
 from core.data import Data
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output, Settings
 from tests.core.fits import codes, fit_data, normals, points, whole_study
 
@@ -45,12 +45,12 @@ def studied(case):
 
 
 def with_limits(study, **limits):
-    return analysis.FittedStudy(study.joint, (Output("y", **limits),), study.surrogates, study.data)
+    return answers.FittedStudy(study.joint, (Output("y", **limits),), study.surrogates, study.data)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_yield_is_right_and_its_interval_holds(case):
-    answer, truth = analysis.yield_of(studied(case)), CASES[case][-1]
+    answer, truth = answers.yield_of(studied(case)), CASES[case][-1]
     low, high = answer.failure_interval
     assert truth / 1.5 < answer.failure_probability < 1.5 * truth
     assert truth / 10 < low <= truth <= high < 10 * truth
@@ -60,41 +60,41 @@ def test_the_yield_is_right_and_its_interval_holds(case):
 def test_every_other_answer_agrees_with_monte_carlo(case):
     study, function = studied(case), CASES[case][1]
     y = function(points(study.joint, 400_000, 1)).ravel()
-    shape, density = analysis.statistics_of(study), analysis.density_of(study)
+    shape, density = answers.statistics_of(study), answers.density_of(study)
     (low, high), slack = shape.outputs["y"].std_interval, 0.02 * y.std()
     assert low - slack < y.std() < high + slack
     assert shape.outputs["y"].std == pytest.approx(y.std(), rel=0.2)
     for level in ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99"):
         low, high = density.outputs["y"].quantile_intervals[level]
         assert low - slack <= np.quantile(y, float(level)) <= high + slack
-    limits, corners = analysis.limits_for(study, 0.005), analysis.corners_at(study, 2.5)
+    limits, corners = answers.limits_for(study, 0.005), answers.corners_at(study, 2.5)
     assert limits.outputs["y"].lower.value == pytest.approx(np.quantile(y, 0.005), abs=0.1 * y.std())
     assert corners.outputs["y"].low.predicted == pytest.approx(np.quantile(y, norm.sf(2.5)), abs=0.1 * y.std())
-    causes = analysis.sensitivity_of(study)
+    causes = answers.sensitivity_of(study)
     assert sum(causes.outputs["y"].shapley.values()) + causes.outputs["y"].unexplained == pytest.approx(1)
     for answer in (shape, density, limits, corners, causes):
         json.dumps(answer.as_json(), allow_nan=False)
 
 
 def test_causes_of_a_magnitude_and_of_a_collapse():
-    assert analysis.sensitivity_of(studied("magnitude")).outputs["y"].shapley == pytest.approx(
+    assert answers.sensitivity_of(studied("magnitude")).outputs["y"].shapley == pytest.approx(
         {"x1": 0.5, "x2": 0.5}, abs=0.02
     )
-    shares = analysis.sensitivity_of(studied("collapse"), {"gate": ["x3", "x4", "x5"]}).outputs["y"].shapley
+    shares = answers.sensitivity_of(studied("collapse"), {"gate": ["x3", "x4", "x5"]}).outputs["y"].shapley
     assert shares["gate"] > 0.8
 
 
 def test_the_corner_of_a_collapse_lies_at_its_edge():
-    corner = analysis.corners_at(studied("collapse"), 3).outputs["y"].lower_limit
+    corner = answers.corners_at(studied("collapse"), 3).outputs["y"].lower_limit
     assert corner.predicted == 0
     assert np.array(list(corner.inputs.values()))[2:] @ MIX == pytest.approx(2, abs=0.3)
 
 
 def test_nothing_passes_a_limit_beyond_a_rail():
-    answer = analysis.yield_of(with_limits(studied("rail"), upper=1.005))
+    answer = answers.yield_of(with_limits(studied("rail"), upper=1.005))
     assert answer.failure_probability == 0
     assert "rail" in codes(answer)
-    assert analysis.yield_of(with_limits(studied("rail"), lower=1)).yield_ == pytest.approx(norm.sf(2), rel=0.01)
+    assert answers.yield_of(with_limits(studied("rail"), lower=1)).yield_ == pytest.approx(norm.sf(2), rel=0.01)
 
 
 def test_rounding_is_no_rail():
@@ -111,10 +111,10 @@ def test_a_skewed_input_is_modelled_on_its_logarithm():
 
 
 def test_a_wrapped_phase_is_named_and_can_be_unwrapped():
-    assert "wrapped_phase" in codes(analysis.yield_of(studied("wrapped")))
+    assert "wrapped_phase" in codes(answers.yield_of(studied("wrapped")))
     x = studied("wrapped").data.x
     study = whole_study(normals(3), phase, 60, given=x, output={"upper": 180.41, "transform": "unwrap_degrees"})
-    answer, figures = analysis.yield_of(study), study.surrogates["y"].figures
+    answer, figures = answers.yield_of(study), study.surrogates["y"].figures
     assert (figures.mean, figures.std, answer.sigma) == pytest.approx((178.07, 0.78, 3), rel=1e-3)
     assert answer.findings == []
 
@@ -123,8 +123,8 @@ def test_a_rare_collapse_is_not_lost_among_the_high_quantiles():
     study = whole_study(
         normals(2), lambda x: np.where(x[:, 1] > 3.2, 0, 40 + x[:, 0]), 80, output={"lower": 35}, goal="yield"
     )
-    assert analysis.yield_of(study).failure_probability == pytest.approx(norm.sf(3.2), rel=0.3)
-    assert analysis.limits_for(study, 1e-4).outputs["y"].lower.value == 0
+    assert answers.yield_of(study).failure_probability == pytest.approx(norm.sf(3.2), rel=0.3)
+    assert answers.limits_for(study, 1e-4).outputs["y"].lower.value == 0
 
 
 @pytest.mark.parametrize("case", ["magnitude", "rail", "skewed", "collapse"])
@@ -165,11 +165,11 @@ def test_what_is_no_input_counts_in_std_cpk_and_density_and_is_unexplained():
         batch=300,
         output={"upper": 5e-3},
     )
-    figures, rating, causes = study.surrogates["y"].figures, analysis.yield_of(study), analysis.sensitivity_of(study)
+    figures, rating, causes = study.surrogates["y"].figures, answers.yield_of(study), answers.sensitivity_of(study)
     assert figures.std == pytest.approx(4e-3, rel=0.1)
     assert figures.model_std < 2e-3
     assert rating.outputs["y"].cpk == pytest.approx(5 / 12, rel=0.15)
-    assert analysis.density_of(study).outputs["y"].quantiles["0.95"] == pytest.approx(1.645 * 4e-3, rel=0.15)
+    assert answers.density_of(study).outputs["y"].quantiles["0.95"] == pytest.approx(1.645 * 4e-3, rel=0.15)
     assert causes.outputs["y"].unexplained == pytest.approx(15 / 16, abs=0.06)
     assert max(causes.outputs["y"].shapley[name] for name in ("x2", "x3", "x4")) < 0.03
     assert "unexplained" in codes(causes)
@@ -191,7 +191,7 @@ def test_the_correlation_of_two_noisy_logarithmic_outputs(shared):
         Settings((Output("a", transform="log"), Output("b", transform="log")), 100),
     )
     model = loop.fit(joint, settings, data, basis=None, previous=None, final=False)
-    found = analysis.statistics_of(analysis.FittedStudy(joint, settings.outputs, model.surrogates, data))
+    found = answers.statistics_of(answers.FittedStudy(joint, settings.outputs, model.surrogates, data))
     assert found.correlation["a"]["b"] == pytest.approx(1 if shared else 1 / (1 + 0.05**2), abs=2e-3)
 
 
@@ -216,7 +216,7 @@ def test_the_runs_near_a_limit_take_out_the_bias_of_a_model_that_is_too_stiff():
     fit = fit_data(joint, x, data.y[:, 0], solver="sparse", order=1).surrogates["y"]
     uncorrected = replace(fit, held_out=replace(fit.held_out, simulated=fit.held_out.predicted))
     corrected, plain = (
-        analysis.yield_of(analysis.FittedStudy(joint, (output,), {"y": each}, data)).failure_probability / norm.sf(1.8)
+        answers.yield_of(answers.FittedStudy(joint, (output,), {"y": each}, data)).failure_probability / norm.sf(1.8)
         for each in (fit, uncorrected)
     )
     assert 0.8 < corrected < 0.8 * plain

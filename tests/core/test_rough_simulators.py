@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from core.distributions import build_joint
+from core.inputs import build_joint
 from tests.core.fits import fit_data, fit_function, measured, normals, points
 
 JOINT = build_joint(normals(5))

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from core.distributions import build_joint
-from core.distributions.recurrence import normal_rule
 from core.errors import InputError
+from core.inputs import build_joint
+from core.inputs.recurrence import normal_rule
 from tests.core.exact_models import alike, correlated, polynomial, sensitivity_of, study_of, weighted_sum
 
 

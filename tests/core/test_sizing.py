@@ -7,10 +7,10 @@ import pytest
 from scipy import optimize, stats
 
 from core import loop
-from core.analysis import FittedStudy, optimum_of, yield_over
+from core.answers import FittedStudy, optimum_of, yield_over
 from core.controls import Controls
 from core.data import Data
-from core.distributions import build_joint, with_controls
+from core.inputs import build_joint, with_controls
 from core.settings import Optimize, Output, Settings
 from tests.core.fits import normals
 

@@ -4,16 +4,16 @@ from scipy import optimize
 
 from benchmarks import responses
 from core import loop
-from core.distributions import build_joint
-from core.distributions.cloud import Cloud
 from core.errors import InputError, LimitError
-from core.models.kernels import Kernel
-from core.models.posterior import Posterior
+from core.inputs import build_joint
+from core.inputs.quadrature import Quadrature
 from core.settings import Output, Settings
-from core.solvers.interface import Entrant
-from core.solvers.polynomial_kernel import KernelSolver, _Objective
-from core.solvers.selection import select
-from core.solvers.sparse import SparseSolver
+from core.surrogates.models.kernels import Kernel
+from core.surrogates.models.posterior import Posterior
+from core.surrogates.solvers.interface import Entrant
+from core.surrogates.solvers.polynomial_kernel import KernelSolver, _Objective
+from core.surrogates.solvers.selection import select
+from core.surrogates.solvers.sparse import SparseSolver
 from tests.core.fits import fit_data, fit_function, measured, normals, points
 
 MIXTURE = [responses.factor_mixture(np.zeros(6), np.ones(6), components=2, seed=0)]
@@ -47,10 +47,10 @@ def test_held_out_predictions_never_saw_their_results():
     joint = build_joint(MIXTURE)
     z = joint.sample(40, np.random.default_rng(0))
     solvers, y = [Entrant(KernelSolver(joint, 3, spread=1.5))], smooth(z)
-    before = select(solvers, z, y, cloud=Cloud.standard(joint), thorough=False)
+    before = select(solvers, z, y, quadrature=Quadrature.standard(joint), thorough=False)
     y[before.folds[0]] += 5
     after, first = (
-        select(solvers, z, y, cloud=Cloud.standard(joint), thorough=False),
+        select(solvers, z, y, quadrature=Quadrature.standard(joint), thorough=False),
         len(before.folds[0]),
     )
     np.testing.assert_allclose(after.predicted[:first], before.predicted[:first], atol=1e-12)
@@ -65,7 +65,7 @@ def test_a_final_fit_that_strays_from_its_folds_is_not_used():
             return super().learn(z, y if len(y) < 40 else z[:, 1])
 
     z, solver = joint.sample(40, np.random.default_rng(0)), Unlucky(joint, 3)
-    selection = select([Entrant(solver)], z, z[:, 0] ** 2, cloud=Cloud.standard(joint), thorough=False)
+    selection = select([Entrant(solver)], z, z[:, 0] ** 2, quadrature=Quadrature.standard(joint), thorough=False)
     np.testing.assert_allclose(solver.fit(selection.recipes[0], z, z[:, 0] ** 2)(z), z[:, 0] ** 2, atol=1e-9)
 
 

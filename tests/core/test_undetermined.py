@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from core import loop
-from core.analysis import density_of, statistics_of, yield_of
-from core.distributions import build_joint
-from core.distributions.cloud import Cloud
-from core.solvers.gaps import find_gaps
+from core.answers import density_of, statistics_of, yield_of
+from core.inputs import build_joint
+from core.inputs.quadrature import Quadrature
+from core.surrogates.fitting.gaps import find_gaps
 from tests.core.fits import codes, fit_data, normals, whole_study
 
 RANDOM = np.random.default_rng(0).standard_normal((60, 3))
@@ -78,15 +78,15 @@ def test_planned_runs_fill_the_gap(case, goal):
 def test_random_points_leave_no_gap(size, count):
     skewed = {"type": "lognormal", "name": "r", "log_mean": 0, "log_std": 1}
     joint = build_joint([*normals(size), skewed])
-    cloud = Cloud.standard(joint)
-    assert not any(find_gaps(joint, joint.sample(count, np.random.default_rng(seed)), cloud) for seed in range(25))
+    quadrature = Quadrature.standard(joint)
+    assert not any(find_gaps(joint, joint.sample(count, np.random.default_rng(seed)), quadrature) for seed in range(25))
 
 
 def test_two_inputs_as_one_are_found_among_more_inputs_than_runs():
     joint = build_joint(normals(100))
     z = joint.sample(30, np.random.default_rng(0))
     z[:, 7] = -z[:, 3]
-    (axis,) = find_gaps(joint, z, Cloud.standard(joint)).axes.T
+    (axis,) = find_gaps(joint, z, Quadrature.standard(joint)).axes.T
     assert axis == pytest.approx((np.eye(100)[3] + np.eye(100)[7]) / 2**0.5)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output
 from core.verification import pool
 from core.verification.hunting import _bound

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 from scipy.stats import norm
 
-from core.distributions import build_joint
+from core.inputs import build_joint
 from tests.core.exact_models import (
     alike,
     correlated,

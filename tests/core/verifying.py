@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from core import loop
-from core.analysis import FittedStudy
+from core.answers import FittedStudy
 from core.data import Data
-from core.distributions import build_joint
+from core.inputs import build_joint
 from core.settings import Output, Settings
 from core.verification import Placement, Question, Suspects, judge, next_stage
 from core.verification.stage import Outcomes

@@ -1,0 +1,254 @@
+"""The best values of the variables, what holds them there, and what each further sigma costs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from core.answers.answer import Answer
+from core.answers.band import with_local_scatter
+from core.answers.conditions import yield_over
+from core.answers.sections import at_settings, section_of
+from core.answers.study import FittedStudy
+from core.answers.yields import Yield
+from core.arrays import Bounds, fresh_rng
+from core.controls import Breakdowns
+from core.errors import InputError
+from core.findings import Finding
+from core.reliability.estimate import tail_beyond
+from core.reliability.index import sigmas
+from core.reliability.response import Response
+from core.settings import Optimize
+from core.sizing import Assessment, Problem, best_design
+from core.sizing.assessment import TOLERANCE, Margin
+from core.space import Value
+
+Design = dict[str, Value]
+
+_CORRECTIONS, _HELD_PARTS = 3, 192
+_TRADE_OFF = (-0.5, -1.0), (0.5, 1.0)
+# In sigmas. Limits further than these past the target are only searched for other ways to fail, or not measured
+# thoroughly; a shortfall below the third is sampling error; and from the fourth on, the doubt gets a finding.
+_SEARCHED, _MEASURED, _SAMPLING, _DOUBTFUL = 30.0, 2.0, 0.01, 0.25
+# A limit binds if its failures are this share of those that the target allows.
+_BINDING_SHARE = 0.1
+# A design that was verified stays the optimum unless another is cheaper by this share.
+_WORTH_A_CHANGE = 0.005
+
+
+@dataclass(frozen=True)
+class Target:
+    sigma: float
+    failure_probability: float
+    each: bool
+
+
+@dataclass(frozen=True)
+class OutputOptimum:
+    """mean, std: at `worst_condition`, or else at the circuit's. binding: the limits that hold the optimum back."""
+
+    mean: float
+    std: float
+    yield_: float | None
+    failure_probability: float | None
+    sigma: float | None
+    sigma_interval: Bounds | None
+    worst_condition: Design | None
+    binding: list[str]
+
+
+@dataclass(frozen=True)
+class Start:
+    variables: Design
+    objective: float | None
+    yield_: float | None
+    sigma: float | None
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    sigma: float
+    objective: float | None
+    variables: Design
+    feasible: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum(Answer):
+    variables: Design
+    objective: float | None
+    objective_output: str | None
+    target: Target | None
+    feasible: bool
+    yield_: float | None
+    interval: Bounds | None
+    failure_probability: float | None
+    failure_interval: Bounds | None
+    sigma: float | None
+    sigma_interval: Bounds | None
+    worst_condition: Design | None
+    outputs: dict[str, OutputOptimum]
+    at_bounds: dict[str, str]
+    start: Start | None
+    trade_off: list[TradeOff]
+
+
+def optimum_of(study: FittedStudy, optimize: Optimize, verified: Mapping[str, Value] | None = None) -> Optimum:
+    """verified: the design of the study's verification, which is kept unless it falls short or another is better."""
+    needed = [each.name for each in study.outputs if each.limits or each.name == optimize.objective]
+    if not any(each.limits for each in study.outputs):
+        raise InputError("optimize: no output has a limit, so there is no yield to hold; set lower or upper on one")
+    for name in (name for name in needed if name not in study.surrogates):
+        raise InputError(f"optimize: {name} has too few good results for a model, so there is no optimum yet")
+    controls, target = study.controls, optimize.search_target
+    failed = np.any([study.failed(name) for name in needed], axis=0)
+    breakdowns = Breakdowns(controls, controls.of(study.data.x), failed)
+    problem = Problem(controls, study.outputs, study.surrogates, optimize, breakdowns, _HELD_PARTS)
+    best = best_design(problem, target)
+    for _ in range(_CORRECTIONS):
+        if not _correct(study, best):
+            break
+        best = best_design(problem, target, near=best.design)
+    if verified is not None and _is_as_good(kept := Assessment(problem, controls.setting(verified), target), best):
+        best = kept
+    rating = yield_over(study, _shown(best))
+    reached, least = _reached(rating, optimize)
+    feasible = optimize.sigma is None or reached >= optimize.sigma - _SAMPLING
+    return Optimum(
+        findings=_findings(optimize, reached, least, feasible) + rating.findings,
+        variables=_shown(best),
+        objective=_objective(best),
+        objective_output=optimize.objective,
+        target=Target(optimize.sigma, float(special.ndtr(-optimize.sigma)), optimize.each) if optimize.sigma else None,
+        feasible=feasible,
+        yield_=rating.yield_,
+        interval=rating.interval,
+        failure_probability=rating.failure_probability,
+        failure_interval=rating.failure_interval,
+        sigma=rating.sigma,
+        sigma_interval=rating.sigma_interval,
+        worst_condition=rating.worst_condition,
+        outputs=_outputs(study, best, rating),
+        at_bounds=_at_bounds(best),
+        start=_start(study, problem),
+        trade_off=_trade_off(best, target, feasible) if target else [],
+    )
+
+
+def _correct(study: FittedStudy, best: Assessment) -> bool:
+    """Measures the near limits as the yield will, and tells the problem. True if that changes anything."""
+    problem, changed = best.problem, False
+    for margin in (margin for margin in best.margins if margin.sigma < best.wanted + _SEARCHED):
+        key, tail = problem.key(margin.tail.limit, margin.tail.settings), margin.tail
+        if key not in problem.proposals:
+            problem.proposals[key] = problem.limits.searched(tail.limit, tail.settings).more
+            tail = problem.limits.tail(tail.limit, tail.settings, more=problem.proposals[key])
+        if -_MEASURED < tail.sigma < min(best.wanted + _MEASURED, 7):
+            measured = _thorough_sigma(study, margin)
+            problem.corrections[key] = measured - tail.sigma
+            changed |= abs(measured - margin.sigma) > TOLERANCE and min(measured, margin.sigma) < best.wanted + 1
+    return changed
+
+
+def _thorough_sigma(study: FittedStudy, margin: Margin) -> float:
+    limit, space = margin.tail.limit, margin.problem.limits.space
+    output = next(each for each in study.outputs if each.name == limit.output)
+    output = replace(output, lower=None) if limit.sign > 0 else replace(output, upper=None)
+    settings = margin.problem.limits.contenders(limit, margin.tail.settings[0], study.controls.operating, thorough=True)
+    fit = section_of(study, output, space.joint, study.controls.embedding(settings))
+    response = replace(Response.of(space, fit, outputs=4), sign=limit.sign)
+    if response.is_constant:
+        return margin.tail.sigma
+    response = with_local_scatter(response, threshold=limit.threshold).toward(limit.threshold)
+    return sigmas(tail_beyond(response, limit.threshold, fresh_rng()).beyond(limit.threshold)[0])
+
+
+def _is_as_good(kept: Assessment, best: Assessment) -> bool:
+    least = min(best.sigma, best.problem.optimize.search_target or np.inf)
+    return kept.sigma >= least - _SAMPLING + TOLERANCE and kept.cost <= best.cost + _WORTH_A_CHANGE * abs(best.cost)
+
+
+def _shown(assessed: Assessment) -> Design:
+    controls = assessed.problem.controls
+    return controls.space.shown(assessed.design, controls.variables)
+
+
+def _objective(assessed: Assessment) -> float | None:
+    return assessed.problem.optimize.sign * assessed.cost if assessed.problem.objective else None
+
+
+def _reached(rating: Yield, optimize: Optimize) -> tuple[float, float]:
+    """The sigma that the target speaks of, and its interval's lower end."""
+    rated = rating.outputs.values() if optimize.each else [rating]
+    pairs = [(each.sigma or 0.0, each.sigma_interval[0]) for each in rated if each.sigma_interval]
+    return min(sigma for sigma, _ in pairs), min(least for _, least in pairs)
+
+
+def _findings(optimize: Optimize, reached: float, least: float, feasible: bool) -> list[Finding]:
+    if not feasible:
+        text = (
+            f"no design within the variables' ranges was found to reach {optimize.sigma:g} sigma. This is the "
+            f"nearest, at {reached:.2f} sigma; widen a range that it touches, or ease a limit that binds"
+        )
+        return [Finding("infeasible", text, None, {"sigma": reached})]
+    if least < min(reached, optimize.sigma or 6.0) - _DOUBTFUL:
+        text = f"the model cannot rule out that this design has only {least:.2f} sigma; raise the budget, or verify it"
+        return [Finding("undecided", text, None, {"sigma": least})]
+    return []
+
+
+def _outputs(study: FittedStudy, best: Assessment, rating: Yield) -> dict[str, OutputOptimum]:
+    allowed = special.log_ndtr(-min(best.sigma, best.problem.optimize.search_target or np.inf))
+    binding = {
+        (margin.tail.limit.output, margin.tail.limit.side)
+        for margin in best.margins
+        if special.log_ndtr(-margin.sigma) > allowed + np.log(_BINDING_SHARE)
+        or margin.sigma * margin.slope < 1e-4 * margin.tail.limit.spread
+    }
+    settings = {
+        name: study.controls.setting(_shown(best) | (rated.worst_condition or rating.worst_condition or {}))[None]
+        for name, rated in rating.outputs.items()
+    }
+    fits = at_settings(study, settings).surrogates
+    return {
+        name: OutputOptimum(
+            fits[name].figures.mean,
+            fits[name].figures.std,
+            rated.yield_,
+            rated.failure_probability,
+            rated.sigma,
+            rated.sigma_interval,
+            rated.worst_condition,
+            [side for side in ("lower", "upper") if (name, side) in binding],
+        )
+        for name, rated in rating.outputs.items()
+    }
+
+
+def _at_bounds(best: Assessment) -> dict[str, str]:
+    controls = best.problem.controls
+    variables = [(controls.space.coordinates[place], best.design[place]) for place in controls.variables]
+    return {
+        each.name: "low" if value == each.low else "high"
+        for each, value in variables
+        if value in (each.low, each.high) and each.width and not each.labels
+    }
+
+
+def _start(study: FittedStudy, problem: Problem) -> Start | None:
+    if all(each.start is None for each in study.controls.space.coordinates):
+        return None
+    start = Assessment(problem, study.controls.setting({}), None)
+    rating = yield_over(study, _shown(start))
+    return Start(_shown(start), _objective(start), rating.yield_, rating.sigma)
+
+
+def _trade_off(best: Assessment, target: float, feasible: bool) -> list[TradeOff]:
+    rows = [TradeOff(target, _objective(best), _shown(best), feasible)]
+    for steps in _TRADE_OFF:
+        found = best
+        for sigma in (target + step for step in steps if target + step > 0):
+            found = best_design(best.problem, sigma, near=found.design)
+            rows.append(TradeOff(sigma, _objective(found), _shown(found), found.sigma >= sigma - _SAMPLING))
+    return sorted(rows, key=lambda row: row.sigma)

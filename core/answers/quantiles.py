@@ -1,0 +1,178 @@
+"""An output's density and quantiles, and the limits that give a wanted yield."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage, special
+
+from core.answers.answer import Answer
+from core.answers.band import Band, extrapolation, with_local_scatter
+from core.answers.study import FittedStudy
+from core.arrays import Array, Bounds, fresh_rng
+from core.findings import Finding
+from core.reliability.estimate import tail_of, whole
+from core.reliability.index import sigmas
+from core.reliability.response import Response
+from core.reliability.sample import Sample
+
+PROBABILITIES = (0.00135, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.99865)
+# Quantiles rarer than this get a sample of their own.
+_TAIL = 0.005
+_BINS = 256
+_STEP = 0.1  # in sigmas
+_SMOOTHINGS = (1, 1.5, 2, 2.5, 3, 4, 5, 6)
+_LEFT_OFF_THE_PLOT = 1e-4
+
+
+@dataclass(frozen=True)
+class Quantile:
+    value: float
+    interval: Bounds
+    extrapolated: bool
+
+
+@dataclass(frozen=True)
+class OutputDensity:
+    """The curves are empty for a constant output. Quantiles are by their probability."""
+
+    x: list[float]
+    density: list[float]
+    cdf: list[float]
+    median: float
+    quantiles: dict[str, float]
+    quantile_intervals: dict[str, Bounds]
+    extrapolated_quantiles: list[str]
+    mean: float
+    std: float
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Density(Answer):
+    outputs: dict[str, OutputDensity]
+
+
+@dataclass(frozen=True)
+class LimitPair:
+    lower: Quantile
+    upper: Quantile
+
+
+@dataclass(frozen=True)
+class OutputLimits(LimitPair):
+    """`lower` and `upper` each give the yield alone, and the `two_sided` pair gives it together."""
+
+    two_sided: LimitPair
+
+
+@dataclass(frozen=True, kw_only=True)
+class WantedLimits(Answer):
+    yield_: float
+    sigma: float
+    outputs: dict[str, OutputLimits]
+
+
+def _quantile(study: FittedStudy, name: str, response: Response, sample: Sample | None, probability: float) -> Quantile:
+    """The value, in the user's units, that the response passes with this probability. A constant has no sample."""
+    if sample is None:
+        value = float(np.median(study.fitted(name)))
+        return Quantile(value, (value, value), False)
+    threshold = sample.exceeded_with(probability)
+    band = Band.of(study, name, response, sample, threshold)
+    margin = _input_margin(study, sample, probability)
+    ends = zip((-1, 1), band.quantile(sample, probability), strict=True)
+    low, high = sorted(
+        response.user_value(threshold + side * math.hypot(end - threshold, margin)) for side, end in ends
+    )
+    return Quantile(response.user_value(threshold), (low, high), band.extrapolated)
+
+
+def _input_margin(study: FittedStudy, sample: Sample, probability: float) -> float:
+    """How far the fit of the inputs may move the quantile: its margin in sigmas, times the tail's slope."""
+    if not study.jackknife:
+        return 0.0
+    beyond = sample.values > sample.exceeded_with(probability)
+    margin = study.jackknife.in_sigmas(probability, study.jackknife.shifts(study.space, sample, beyond))
+    near, far = (sample.exceeded_with(special.ndtr(step - sigmas(probability))) for step in (_STEP, -_STEP))
+    return margin * (far - near) / (2 * _STEP)
+
+
+def _tail(response: Response, probability: float) -> tuple[Response, Sample | None]:
+    if response.is_constant:
+        return response, None
+    response = with_local_scatter(response, rarest=probability) if probability < _TAIL else response
+    return response, tail_of(response, probability, fresh_rng())
+
+
+def _mismatch(masses: Array, others: Array, width: float) -> float:
+    return float(np.sum((ndimage.gaussian_filter1d(masses, width) - others) ** 2))
+
+
+def _curves(response: Response, sample: Sample | None) -> tuple[list[float], list[float], list[float]]:
+    """A lightly smoothed histogram, even in the model's own units. It is mirrored at its ends, as at a hard bound."""
+    if sample is None:
+        return [], [], []
+    sample = replace(sample, values=response.link.clip(sample.values))
+    low, high = (sample.exceeded_with(probability) for probability in (1 - _LEFT_OFF_THE_PLOT, _LEFT_OFF_THE_PLOT))
+    if low == high and (low := float(sample.values.min())) == (high := float(sample.values.max())):
+        return [], [], []
+    steps = np.linspace(0, 1, _BINS + 1)
+    places = (sample.values - low) / (high - low)
+    even, odd = (np.histogram(places, steps, weights=sample.weights * (sample.replicate % 2 == k))[0] for k in (0, 1))
+    # The smoothing with which each half of the sample best predicts the other.
+    width = min(_SMOOTHINGS, key=lambda width: _mismatch(even, odd, width) + _mismatch(odd, even, width))
+    masses = even + odd
+    smooth = np.pad(ndimage.gaussian_filter1d(masses, width), 1, mode="edge")
+    grid = low + (high - low) * steps
+    x, density = response.link.backward(grid), (smooth[:-1] + smooth[1:]) / 2 * _BINS / (high - low)
+    cdf = np.minimum(sample.weights[places < 0].sum() + np.r_[0, np.cumsum(masses)], 1)
+    return x.tolist(), (density / x if response.link.log else density).tolist(), cdf.tolist()
+
+
+def density_of(study: FittedStudy, probabilities: Sequence[float] = ()) -> Density:
+    """With the usual quantiles, and those at `probabilities`."""
+    outputs, findings = {}, study.findings()
+    for output, response in study.modelled():
+        name, figures, quantiles = output.name, study.surrogates[output.name].figures, {}
+        sample = None if response.is_constant else whole(response, fresh_rng())
+        mirrored = None if sample is None else -sample
+        for probability in sorted({*PROBABILITIES, *probabilities}):
+            signed, chosen = (response, sample) if probability > 0.5 else (-response, mirrored)
+            if (rarity := min(probability, 1 - probability)) < _TAIL:
+                signed, chosen = _tail(signed, rarity)
+            quantiles[repr(probability)] = quantile = _quantile(study, name, signed, chosen, rarity)
+            if quantile.extrapolated and probability in probabilities:
+                findings.append(extrapolation(name, f"the quantile at {probability!r}"))
+        outputs[name] = OutputDensity(
+            *_curves(response, sample),
+            median=quantiles["0.5"].value,
+            quantiles={key: quantile.value for key, quantile in quantiles.items()},
+            quantile_intervals={key: quantile.interval for key, quantile in quantiles.items()},
+            extrapolated_quantiles=[key for key, quantile in quantiles.items() if quantile.extrapolated],
+            mean=figures.mean,
+            std=figures.std,
+            lower=output.lower,
+            upper=output.upper,
+        )
+        if not outputs[name].x:
+            findings.append(Finding("constant_output", "the output is constant, so it has no density", name))
+    return Density(findings=findings, outputs=outputs)
+
+
+def limits_for(study: FittedStudy, failure_probability: float) -> WantedLimits:
+    """Each output's limits that reject this share of parts: one side alone, or both with half each."""
+    outputs, findings = {}, study.findings()
+    for name, response in study.responses.items():
+        alone, together = {}, {}
+        for side, signed in (("lower", -response), ("upper", response)):
+            tail = _tail(signed, failure_probability)
+            alone[side] = _quantile(study, name, *tail, failure_probability)
+            together[side] = _quantile(study, name, *tail, failure_probability / 2)
+            if alone[side].extrapolated or together[side].extrapolated:
+                findings.append(extrapolation(name, f"the {side} limit"))
+        outputs[name] = OutputLimits(**alone, two_sided=LimitPair(**together))
+    wanted = 1 - failure_probability
+    return WantedLimits(yield_=wanted, sigma=sigmas(failure_probability), findings=findings, outputs=outputs)

@@ -1,0 +1,169 @@
+"""What causes an output's variation: Shapley effects, ANCOVA shares and Sobol indices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from core.answers.answer import Answer
+from core.answers.effects import ControlVariate
+from core.answers.shapley import shapley_effects
+from core.answers.sobol import clusters, sobol_effects
+from core.answers.study import FittedStudy
+from core.arrays import Array, Ints, fresh_rng, row_chunks
+from core.errors import InputError
+from core.findings import Finding
+from core.reliability.sample import even_states
+from core.surrogates.surrogate import Surrogate
+
+Sets = Mapping[str, Sequence[str]]
+Shares = dict[str, float]
+
+# From this share on, what no input explains gets a finding.
+_NOTABLE = 0.1
+
+
+@dataclass(frozen=True)
+class SobolIndices:
+    inputs: list[str]
+    first: float
+    total: float
+    first_error: float
+    total_error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputSensitivity:
+    """Shares of the output's variance, by input or set. With `unexplained`, the Shapley effects add up to 1."""
+
+    shapley: Shares = field(default_factory=dict)
+    shapley_error: Shares = field(default_factory=dict)
+    ancova: Shares = field(default_factory=dict)
+    ancova_uncorrelated: Shares = field(default_factory=dict)
+    ancova_interactions: float | None = None
+    sobol: list[SobolIndices] = field(default_factory=list)
+    unexplained: float | None
+    variance: float
+    scale: Literal["linear", "log"] = "linear"
+    note: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity(Answer):
+    outputs: dict[str, OutputSensitivity]
+
+
+def _assign_players(names: Sequence[str], sets: Sets) -> list[str]:
+    """For each input, the label of its set, or its own name if it is in none."""
+    known, owners = set(names), dict[str, str]()
+    for label, members in sets.items():
+        if not members:
+            raise InputError(f"sets[{label!r}]: name at least one input")
+        for name in members:
+            if name not in known:
+                raise InputError(f"sets[{label!r}]: the study has no input {name!r}")
+            if owners.setdefault(name, label) != label:
+                raise InputError(
+                    f"sets[{label!r}]: {name!r} is also in {owners[name]!r}; ask for overlapping sets in separate calls"
+                )
+    for label in sets:
+        if label in known and label not in owners:
+            raise InputError(f"sets[{label!r}]: that is the name of an input outside the sets; choose another label")
+    return [owners.get(name, name) for name in names]
+
+
+def _ancova(control: ControlVariate, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each main effect's covariance with the output, and its own variance (Li and Rabitz, 2010)."""
+    space, joint = control.response.space, control.response.space.joint
+    own = np.sum(control.effects**2, axis=1)
+    if not control.blocks:
+        return own, own
+    slopes, order = control.effects[:, 0], control.effects.shape[1]
+    z = space.inputs(space.latent(even_states(space, control.response.points, rng)))
+    effects = np.empty_like(z)
+    for rows in row_chunks(len(z), joint.size * order):
+        effects[rows] = np.einsum("kin,ik->ni", joint.recurrence(order).values(z[rows], order)[1:], control.effects)
+    interactions = control.model(z) - effects.sum(axis=1)
+    covariances, linear = own.copy(), slopes * joint.correlation.times(slopes[None])[0]
+    # Effects in different groups are uncorrelated, and the linear parts within one have a known covariance.
+    for _, columns in control.blocks:
+        lines = z[:, columns] * slopes[columns]
+        sampled = effects[:, columns].sum(axis=1) @ effects[:, columns] - lines.sum(axis=1) @ lines
+        covariances[columns] = linear[columns] + sampled / len(z)
+    return covariances + (interactions - interactions.mean()) @ effects / len(z), own
+
+
+def _mean_and_error(replicates: Array) -> tuple[Array, Array]:
+    return replicates.mean(axis=0), replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates))
+
+
+def _causes(control: ControlVariate, surrogate: Surrogate, labels: list[str], player_of: Ints) -> OutputSensitivity:
+    rng, joint, figures = fresh_rng(), control.response.space.joint, surrogate.figures
+    own, std = figures.model_std, figures.std
+    if surrogate.link.log:
+        own = control.unit * control.variance**0.5
+        std = float(np.hypot(own, surrogate.model.scatter))
+    explained = min(own / std, 1) ** 2 if std else 1.0
+    effects = shapley_effects(control, player_of, rng)
+    shares = np.maximum(effects.mean(axis=0), 0)
+    total = shares.sum()
+    shares /= total
+    errors = _mean_and_error((effects - shares * effects.sum(axis=1, keepdims=True)) / total)[1]
+    ancova, uncorrelated = (np.bincount(player_of, part) / control.variance for part in _ancova(control, rng))
+    cluster_of = clusters(joint, player_of)
+    (first, first_error), (whole, whole_error) = (
+        _mean_and_error(part / control.variance) for part in sobol_effects(control, cluster_of, rng)
+    )
+    rows = explained * np.clip([np.minimum(first, whole), whole, first_error, whole_error], 0, 1)
+    sobol = [SobolIndices([], *row) for row in rows.T.tolist()]
+    for name, cluster in zip(joint.names, cluster_of, strict=True):
+        sobol[cluster].inputs.append(name)
+
+    def named(table: Array) -> Shares:
+        return {labels[player]: float(explained * table[player]) for player in dict.fromkeys(player_of.tolist())}
+
+    return OutputSensitivity(
+        shapley=named(shares),
+        shapley_error=named(errors),
+        ancova=named(ancova),
+        ancova_uncorrelated=named(uncorrelated),
+        ancova_interactions=explained * float(1 - ancova.sum()),
+        sobol=sobol,
+        unexplained=1 - explained,
+        variance=std * std,
+        scale="log" if surrogate.link.log else "linear",
+        note="shares of the variance of the output's natural logarithm" if surrogate.link.log else None,
+    )
+
+
+def sensitivity_of(study: FittedStudy, sets: Sets | None = None) -> Sensitivity:
+    """For each of the `sets`, and each input that is in none of them."""
+    space = study.joint.space
+    declared = _assign_players(space.names, sets or {})
+    assigned = [declared[place] for place in space.varying]
+    # Players are numbered by name, so that the orders tried do not depend on how the inputs were declared.
+    labels = sorted(set(assigned))
+    numbers = {label: number for number, label in enumerate(labels)}
+    player_of = np.array([numbers[label] for label in assigned])
+    outputs, findings = {}, study.findings()
+    for name, response in study.responses.items():
+        surrogate = study.surrogates[name]
+        if control := ControlVariate.of(response, surrogate.polynomial, fresh_rng()):
+            outputs[name] = _causes(control, surrogate, labels, player_of)
+        elif response.is_constant:
+            note = "the output is constant, so there is no variance to share out"
+            outputs[name] = OutputSensitivity(unexplained=None, variance=0.0, note=note)
+            findings.append(Finding("constant_output", note, name))
+        else:
+            note = "the model found no input that moves the output, so there is no variance to share out"
+            outputs[name] = OutputSensitivity(
+                unexplained=1.0, variance=surrogate.figures.std * surrogate.figures.std, note=note
+            )
+        if (share := outputs[name].unexplained or 0) > _NOTABLE:
+            text = (
+                f"{share:.0%} of the variance is unexplained: it comes from noise, from something that is no input, or "
+                "from more inputs than these runs can tell apart"
+            )
+            findings.append(Finding("unexplained", text, name, {"share": share}))
+    return Sensitivity(findings=findings, outputs=outputs)

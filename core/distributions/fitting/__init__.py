@@ -1,5 +1,0 @@
-"""From a table of measurements to a Gaussian mixture, with a report of what was done."""
-
-from core.distributions.fitting.table import TableFit, fit_table
-
-__all__ = ["TableFit", "fit_table"]

@@ -1,0 +1,1 @@
+"""Fitting one output: screening its results, choosing its form and its solvers, and describing the fit."""
