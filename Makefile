@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install sky130 demo test pytest lint benchmarks-install
+.PHONY: install sky130 demo test test-slow pytest lint benchmarks-install
 
 install: .venv/.product
 
@@ -17,9 +17,11 @@ demo: .venv/.product
 test: lint pytest
 
 # Many tests wait for servers, so three processes keep two cores busy. In name order, the longest files start early.
-pytest: .venv/.dev
+pytest: TIER := not slow
+test-slow: TIER := slow
+pytest test-slow: .venv/.dev
 	$(BIN)/python examples/sky130/get_kit.py --download-only
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m '$(TIER)'
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
