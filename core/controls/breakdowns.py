@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from core.arrays import Array, Ints, Mask
-from core.controls.grid import Controls
+from core.events.controls import Controls
 
 # A split must gain this much in twice the log likelihood, which chance gives about once in 2,000 tries.
 _CLEARLY = 12.0

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from core.arrays import Array, Ints, rms, safe_std
-from core.controls.grid import Controls
+from core.events.controls import Controls
 from core.reliability.estimate import explore
 from core.reliability.proposals import Proposal, allocate, draw, main_axis
 from core.reliability.response import Response
