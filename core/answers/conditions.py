@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from core.answers.band import band_factor
+from core.answers.ratings import ConditionYield, FailedRuns, OutputAtCondition, OutputYield, Yield
 from core.answers.sections import at_settings
 from core.answers.study import FittedStudy
-from core.answers.yields import ConditionYield, FailedRuns, OutputAtCondition, OutputYield, Yield, cpk_of, yield_of
+from core.answers.yields import cpk_of, yield_of
 from core.arrays import Array, Bounds, safe_std
 from core.controls import Limits, Tail
 from core.controls.limits import own_shares, union_sigma

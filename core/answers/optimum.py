@@ -9,9 +9,9 @@ from scipy import special
 from core.answers.answer import Answer
 from core.answers.band import with_local_scatter
 from core.answers.conditions import yield_over
+from core.answers.ratings import Yield
 from core.answers.sections import at_settings, section_of
 from core.answers.study import FittedStudy
-from core.answers.yields import Yield
 from core.arrays import Bounds, fresh_rng
 from core.controls import Breakdowns
 from core.errors import InputError

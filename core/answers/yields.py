@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from core.answers.answer import Answer
 from core.answers.band import SAMPLING_ERRORS, Band, extrapolation, with_local_scatter
 from core.answers.failed_runs import Hazard
+from core.answers.ratings import FailedRuns, OutputYield, Yield
 from core.answers.study import FittedStudy
-from core.arrays import Array, Bounds, Mask, fresh_rng
+from core.arrays import Array, Mask, fresh_rng
 from core.findings import Finding
 from core.reliability.estimate import tail_beyond
 from core.reliability.index import sigmas
@@ -20,81 +20,11 @@ from core.reliability.response import Response
 from core.reliability.sample import systematic
 from core.reliability.subset import RAREST
 from core.settings import Output
-from core.space import Value
 
 _OVERLAP_MICROSECONDS = 4e6
 _NEGLIGIBLE = 0.01
 # In standard deviations: a rare miss this small barely moves a tail.
 _HARMLESS = 0.5
-
-
-@dataclass(frozen=True)
-class FailedRuns:
-    """probability: of a part that the model passes, but whose simulation would fail."""
-
-    count: int
-    probability: float
-    at_most: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Rating:
-    """The figures are None where there is no limit."""
-
-    yield_: float | None = None
-    failure_probability: float | None = None
-    sigma: float | None = None
-    sigma_interval: Bounds | None = None
-    extrapolated: bool = False
-    failed_runs: FailedRuns | None = None
-    worst_condition: dict[str, Value] | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutputYield(Rating):
-    """interval: of the failure probability. below, above: the model's probability past each limit."""
-
-    lower: float | None
-    upper: float | None
-    interval: Bounds | None = None
-    below: float | None = None
-    above: float | None = None
-    cpk: float | None = None
-    sampling_error: float | None = None
-
-
-@dataclass(frozen=True)
-class _AtCondition:
-    yield_: float | None = None
-    failure_probability: float | None = None
-    sigma: float | None = None
-    sigma_interval: Bounds | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutputAtCondition(_AtCondition):
-    mean: float
-    std: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class ConditionYield(_AtCondition):
-    """At one condition alone."""
-
-    condition: dict[str, Value]
-    outputs: dict[str, OutputAtCondition]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Yield(Rating, Answer):
-    """Of meeting all limits at once. interval: of the yield. model_yield: if failed runs say nothing of the circuit."""
-
-    outputs: dict[str, OutputYield]
-    interval: Bounds | None = None
-    failure_interval: Bounds | None = None
-    model_yield: float | None = None
-    variables: dict[str, Value] | None = None
-    conditions: list[ConditionYield] | None = None
 
 
 @dataclass(frozen=True)
