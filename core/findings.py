@@ -10,6 +10,7 @@ Code = Literal[
     "beyond_runs",
     "constant_output",
     "contradicted",
+    "counted",
     "excluded_runs",
     "extrapolated",
     "failed_runs",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 
 from core import answers, loop
-from core.answers import FittedStudy
+from core.answers import FittedStudy, evidence
 from core.answers.corners import Corners
 from core.data import Data
 from core.export import export_model
@@ -39,6 +39,7 @@ def compute(
     limits = parameters.get("limits", {})
     outputs = tuple(replace(output, **limits.get(output.name, {})) for output in settings.outputs)
     study, beyond = FittedStudy(joint, outputs, model.surrogates, data, jackknife), list[Finding]()
+    as_run = study
     if other:
         study, beyond = answers.under(study, *other)
     common = {"samples": len(data), "holds_input_fit": bool(study.jackknife)}
@@ -47,6 +48,7 @@ def compute(
         return answers.optimum_of(study, optimize, parameters["verified"]).as_json() | common
     if kind == "yield":
         rating = answers.yield_over(study, parameters["at"]) if joint.has_controls else answers.yield_of(study)
+        rating = evidence.checked_yield(as_run, rating, parameters.get("at", {}), own_inputs=not other)
         return replace(rating, findings=beyond + rating.findings).as_json() | common
     questions: dict[str, Callable[[FittedStudy], answers.Answer]] = {
         "density": lambda study: answers.density_of(study, parameters["probabilities"]),
@@ -56,7 +58,7 @@ def compute(
         "corners": lambda study: answers.corners_at(study, parameters["sigma"]),
     }
     if not joint.has_controls:
-        return questions[kind](study).as_json() | common
+        return evidence.checked(study, questions[kind](study)).as_json() | common
     return _at_settings(study, questions[kind], parameters["at"], parameters["worst"]) | common
 
 
@@ -65,7 +67,7 @@ def _at_settings(study: FittedStudy, answer: Callable[[FittedStudy], answers.Ans
     controls = study.controls
     settings = {name: controls.setting((worst.get(name) or {}) | at) for name in study.surrogates}
     found = answer(answers.at_settings(study, {name: setting[None] for name, setting in settings.items()}))
-    reply = found.as_json()
+    reply = evidence.checked(study, found, settings).as_json()
     for name, part in reply["outputs"].items():
         for corner in filter(None, part.values() if isinstance(found, Corners) else ()):
             corner["inputs"] |= controls.space.shown(settings[name])

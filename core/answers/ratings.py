@@ -44,10 +44,14 @@ class OutputYield(Rating):
 
 @dataclass(frozen=True)
 class _AtCondition:
+    """runs: those simulated at this condition. rejects: those of them that failed or broke a limit."""
+
     yield_: float | None = None
     failure_probability: float | None = None
     sigma: float | None = None
     sigma_interval: Bounds | None = None
+    runs: int = 0
+    rejects: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
