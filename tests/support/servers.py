@@ -26,9 +26,9 @@ def environment(**settings):
     return inherited | {f"SIGMALOOP_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def server_command(*arguments, **settings):
+def server_command(*arguments, program=SERVER_COMMAND, **settings):
     """Run `sigmaloop-server` to its end."""
-    command = [*SERVER_COMMAND, *arguments]
+    command = [*program, *arguments]
     return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=120)
 
 
@@ -125,8 +125,9 @@ class Redis(Process):
 class Server(Process):
     """The API: embedded, with its data in `folder`, unless `settings` name a database. A restart keeps its URL."""
 
-    def __init__(self, folder, **settings):
+    def __init__(self, folder, program=SERVER_COMMAND, **settings):
         folder.mkdir(parents=True, exist_ok=True)
+        self.program = program
         self.settings = {"data_dir": folder / "data", "admin_token": secrets.token_hex(16)} | settings
         name = f"api-{secrets.token_hex(3)}"
         self.ready_file, self.url = folder / f"{name}.url", None
@@ -148,7 +149,7 @@ class Server(Process):
 
     def command(self):
         port = self.url.rpartition(":")[2] if self.url else "0"
-        return [*SERVER_COMMAND, "serve", "--port", port, "--ready-file", self.ready_file, "--exit-with-parent"]
+        return [*self.program, "serve", "--port", port, "--ready-file", self.ready_file, "--exit-with-parent"]
 
     def is_ready(self):
         if is_there := self.ready_file.exists():
@@ -161,11 +162,12 @@ class Server(Process):
 
 
 class Worker(Process):
-    def __init__(self, folder, **settings):
+    def __init__(self, folder, program=SERVER_COMMAND, **settings):
+        self.program = program
         super().__init__(folder / f"worker-{secrets.token_hex(3)}.log", env=environment(**settings))
 
     def command(self):
-        return [*SERVER_COMMAND, "worker"]
+        return [*self.program, "worker"]
 
     def is_ready(self):
         return b" ready." in self.log_path.read_bytes()[self.log_start :]
@@ -174,8 +176,8 @@ class Worker(Process):
 class Stack:
     """A team's deployment, for a `with`: `postgres`, `redis`, `servers` (the first is `server`) and `workers`."""
 
-    def __init__(self, folder, servers=1, workers=1, durable=False, **settings):
-        self.folder, self.counts, self.durable = folder, (servers, workers), durable
+    def __init__(self, folder, servers=1, workers=1, durable=False, program=SERVER_COMMAND, **settings):
+        self.folder, self.counts, self.durable, self.program = folder, (servers, workers), durable, program
         self.settings = {"admin_token": secrets.token_hex(16), "workers": 2} | settings
 
     def __enter__(self):
@@ -183,10 +185,10 @@ class Stack:
             self.redis = started.enter_context(Redis(self.folder))
             self.postgres = started.enter_context(Postgres(self.folder, self.durable))
             self.settings |= {"database_url": self.postgres.new_database(), "broker_url": self.redis.url}
-            migrated = server_command("migrate", **self.settings)
+            migrated = server_command("migrate", program=self.program, **self.settings)
             assert migrated.returncode == 0, migrated.stderr
-            self.servers = [Server(self.folder, **self.settings) for _ in range(self.counts[0])]
-            self.workers = [Worker(self.folder, **self.settings) for _ in range(self.counts[1])]
+            self.servers = [Server(self.folder, self.program, **self.settings) for _ in range(self.counts[0])]
+            self.workers = [Worker(self.folder, self.program, **self.settings) for _ in range(self.counts[1])]
             for process in [*self.servers, *self.workers]:
                 started.push(process.start(wait=False))
             for process in [*self.servers, *self.workers]:
