@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import asdict
 
 from app.columns import input_columns, input_names, named_point
 from app.runtime import Runtime
@@ -60,6 +61,8 @@ def queue(runtime: Runtime, study: Study, corners: Corners, at: Setting) -> Corn
         if corner.check is None or corner.check.state not in ("queued", "leased"):
             columns = input_columns(runtime, study.id, {name: [value] for name, value in corner.inputs.items()})
             point = [column[0] for column in columns]
-            key = mark.key(once=digest([corners.version, point, corner.check and corner.check.id])[:32])
-            samples.queue_points(runtime.db, study.id, [point], label=_label(mark), key=key, most=most)
+            key = digest([asdict(mark), corners.version, point, corner.check and corner.check.id])
+            samples.queue_points(
+                runtime.db, study.id, [point], label=_label(mark), key=key, most=most, corner_check=asdict(mark)
+            )
     return with_checks(runtime, study, corners, at)

@@ -1,4 +1,4 @@
-"""A study's verification as it stands now, beside the limits and the model as they stand now."""
+"""A study's verification as it stands now, beside the limits, the results and the model as they stand now."""
 
 from __future__ import annotations
 
@@ -10,32 +10,61 @@ from store import verifications
 from store.database import Database
 from store.tables import Json, Study, Verification
 
+_STALE = Finding("stale", "the limits have changed since this verification; verify again")
+_TO_BE_JUDGED = Finding(
+    "undecided",
+    "this verification passed, but the results or the method have changed since. It is judged again when the study "
+    "has finished or is stopped",
+)
+
 
 def current(db: Database, study: Study) -> Json | None:
-    stored = verifications.find(db, study.id)
-    return described(db, study, stored) if stored else None
+    kept = verifications.read(db, study)
+    return described(db, study, kept) if kept else None
 
 
-def described(db: Database, study: Study, stored: Verification) -> Json:
-    standing, is_stale = findings.standing(db, study.id), stored.limits != verifications.limits_of(study)
-    is_judged = stored.judged_revision == study.data_revision and not stored.active
-    result = stored.result or {"findings": []}
-    verdict = result.get("verdict") if is_judged else "undecided"
-    if standing and verdict == "pass":
+def described(db: Database, study: Study, kept: list[Verification]) -> Json:
+    """kept: the current one first."""
+    stored, standing = kept[0], findings.standing(db, study.id)
+    reply, *earlier = (_as_judged(study, each, may_pass=not standing) for each in kept)
+    newer = 0 if stored.is_running else verifications.count_newer_results(db, stored)
+    reply |= {"newer_results": newer, "earlier": earlier}
+    if stored.limits != study.limits:
+        reply |= {"state": "stale", "verdict": None}
+        standing.append(_STALE)
+    elif not (stored.is_running or reply["is_up_to_date"]) and (stored.result or {}).get("verdict") == "pass":
+        standing.append(_TO_BE_JUDGED)
+    last = [_on_newer_results(newer, are_judged=reply["is_up_to_date"])] if newer else []
+    return findings.adding(reply, first=standing, last=[*last, *findings.on_fitted_inputs(db, study.id)])
+
+
+def _as_judged(study: Study, stored: Verification, *, may_pass: bool) -> Json:
+    """Until new results are judged, a pass is in doubt and a fail stands."""
+    result, is_up_to_date = stored.result or {"findings": []}, stored.has_judged(study) and not stored.active
+    verdict = result.get("verdict")
+    if stored.is_running or (verdict == "pass" and not (is_up_to_date and may_pass)):
         verdict = "undecided"
-    if is_stale:
-        standing.append(Finding("stale", "the limits have changed since this verification; verify again"))
     target = stored.target and {"failure_probability": stored.target, "sigma": -NormalDist().inv_cdf(stored.target)}
     reply = result | {
-        "state": "stale" if is_stale else "finished" if is_judged else "running",
+        "state": "running" if stored.is_running else "finished",
+        "is_up_to_date": is_up_to_date,
         "runs": stored.runs,
         "budget": stored.budget,
         "target": target,
         "variables": stored.variables,
-        "verdict": verdict if target and not is_stale else None,
+        "verdict": verdict if target else None,
         "limits": {each["name"]: {side: each[side] for side in ("lower", "upper")} for each in stored.limits},
     }
-    return findings.adding(reply, first=standing, last=findings.on_fitted_inputs(db, study.id))
+    if bounds := result.get("failure_interval"):
+        reply |= {"yield": 1 - result["failure_probability"], "interval": [1 - bounds[1], 1 - bounds[0]]}
+    return reply
+
+
+def _on_newer_results(count: int, *, are_judged: bool) -> Finding:
+    taken = "it has taken" if are_judged else "it has yet to take"
+    results, them = ("1 result is", "it") if count == 1 else (f"{count:,} results are", "them")
+    text = f"{results} newer than this verification's last run; {taken} {them} into account"
+    return Finding("newer_results", text, None, {"count": count})
 
 
 def beside_yield(verified: Json | None, rating: Json) -> Json:
@@ -45,7 +74,7 @@ def beside_yield(verified: Json | None, rating: Json) -> Json:
         return rating | {"verified": False, "verification": verified}
     (low, high), modelled = verified["failure_interval"], rating["failure_interval"]
     agrees = modelled is not None and low <= rating["failure_probability"] <= high
-    rating = rating | {"verified": agrees, "verification": verified}
+    rating = rating | {"verified": agrees and _is_whole(verified), "verification": verified}
     if agrees or modelled is None or (modelled[0] <= high and low <= modelled[1]):
         return rating
     text = (
@@ -53,3 +82,9 @@ def beside_yield(verified: Json | None, rating: Json) -> Json:
         f"gives {rating['failure_probability']:.2g}; go by the verification"
     )
     return findings.adding(rating, first=[Finding("contradicted", text, None, {"interval": [low, high]})])
+
+
+def _is_whole(verified: Json) -> bool:
+    """It has judged every result, lacks none of its runs, and no other run speaks against it."""
+    is_contradicted = any(each["code"] == "contradicted" for each in verified["findings"])
+    return verified["is_up_to_date"] and not verified.get("missing_runs") and not is_contradicted

@@ -13,7 +13,7 @@ from store.encoding import digest
 from store.tables import Answer, Job, Json, Study
 
 # Raise it when the same model gives other figures or fields, so that an upgraded server computes its answers again.
-METHOD_VERSION = 2
+METHOD_VERSION = 3
 _STILL_WAITING_SECONDS = 15.0
 _KEPT_FOR_A_MODEL = 200
 

@@ -35,9 +35,12 @@ def restore(
     versions: Sequence[Row],
     *,
     stopped: bool,
-    verification: Row | None = None,
+    verifications: Sequence[Row] = (),
 ) -> tuple[Study, bool]:
-    """Rows hold the columns of `Sample`, `ModelVersion` and `Verification`. Returns the study and whether it is new."""
+    """Rows hold the columns of `Sample`, `ModelVersion` and `Verification`; of the last, the current one first.
+
+    Returns the study and whether it is new.
+    """
     with db.write() as session:
         study = studies.find_named(session, owner, draft.spec["name"])
         if study is not None:
@@ -52,8 +55,8 @@ def restore(
                 session.execute(
                     insert(table).execution_options(render_nulls=True), [row | {"study_id": study.id} for row in rows]
                 )
-        if verification:
-            session.add(Verification(study_id=study.id, revision=0, **verification))
+        for number, row in enumerate(reversed(verifications), start=1):
+            session.add(Verification(study_id=study.id, number=number, revision=number, **row))
         _count(study, samples)
         study.last_version = max((row["version"] for row in versions), default=0)
         study.stopped, study.data_revision = stopped, 1

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from math import isfinite
 
 from sqlalchemy import or_, select
@@ -12,8 +11,6 @@ from sqlalchemy import or_, select
 from store.database import Database
 from store.tables import Sample
 
-# A mark is kept in its sample's `added_key`. A caller's own key is a digest, so it never starts like this.
-_PREFIX = "corner "
 _NEWEST = 2000
 
 _NUMBER = r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?"
@@ -37,23 +34,17 @@ class Mark:
     setting: str | None = None
     asked: str | None = None
 
-    def key(self, once: str) -> str:
-        """once: what tells this request from others for the same corner."""
-        return _PREFIX + json.dumps([asdict(self), once])
-
-
-def mark_of(sample: Sample) -> Mark | None:
-    if sample.added_key and sample.added_key.startswith(_PREFIX):
-        return Mark(**json.loads(sample.added_key.removeprefix(_PREFIX))[0])
-    return None
-
 
 def newest_first(db: Database, study_id: str) -> list[tuple[Sample, Mark]]:
-    may_check = or_(Sample.added_key.startswith(_PREFIX), Sample.label.contains(" corner of output "))
+    may_check = or_(Sample.corner_check.is_not(None), Sample.label.contains(" corner of output "))
     query = select(Sample).filter_by(study_id=study_id, origin="chosen").where(may_check)
     with db.read() as session:
         found = session.scalars(query.order_by(Sample.number.desc()).limit(_NEWEST)).all()
-    return [(sample, mark) for sample in found if (mark := mark_of(sample) or _from_old_label(sample.label or ""))]
+    return [(sample, mark) for sample in found if (mark := _mark_of(sample))]
+
+
+def _mark_of(sample: Sample) -> Mark | None:
+    return Mark(**sample.corner_check) if sample.corner_check else _from_old_label(sample.label or "")
 
 
 def _from_old_label(label: str) -> Mark | None:

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
-from store import jobs
+from store import jobs, kept_verifications
 from store.database import Database
 from store.errors import NotFoundError
-from store.tables import IS_OPEN, Sample, Study, Verification
+from store.tables import IS_OPEN, Sample, Study
 
 _LOCK = select(Study).where(Study.id == bindparam("study")).with_for_update()
 
@@ -103,8 +103,8 @@ def settle_converged(db: Database) -> None:
 
 def _awaits_verdict(session: Session, study: Study) -> bool:
     session.flush()
-    found = session.get(Verification, study.id) if study.model_version else None
-    return found is not None and found.judged_revision != study.data_revision
+    kept = kept_verifications.ranked(session, study) if study.model_version else []
+    return kept_verifications.next_to_judge(kept, study) is not None
 
 
 def _conclude(session: Session, study: Study) -> None:

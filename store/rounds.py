@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
-from store import jobs, progress
+from store import jobs, kept_verifications, progress
 from store.database import Database
 from store.leases import needs_top_up
-from store.tables import IS_OPEN, Job, ReservePoint, Sample, Study, Verification
+from store.tables import IS_OPEN, Job, ReservePoint, Sample, Study
 
 Results = Sequence[tuple[int, bytes, bytes | None]]  # id, x, y
 
@@ -52,7 +52,7 @@ def snapshot(db: Database, study_id: str) -> Snapshot:
         )
 
 
-def results(session: Session, study_id: str, revision: int, *, with_far: bool = False) -> Results:
+def results(session: Session, study_id: str, revision: int) -> Results:
     """The results up to a data revision, but for excluded ones and those that lie too far out to help a model.
 
     They come by id and not as they were told, so that a model does not depend on which simulation ended first.
@@ -60,8 +60,7 @@ def results(session: Session, study_id: str, revision: int, *, with_far: bool = 
     query = select(Sample.number, Sample.x, Sample.y).where(
         Sample.study_id == study_id, Sample.stored_revision <= revision, ~Sample.excluded
     )
-    verification = None if with_far else session.get(Verification, study_id)
-    far = set(verification.far_ids if verification else ())
+    far = kept_verifications.far_ids(session, study_id)
     rows = session.connection().execute(query.order_by(Sample.number))
     return [(number, x, y) for number, x, y in rows if number not in far]
 

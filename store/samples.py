@@ -15,7 +15,7 @@ from store.database import Database, page
 from store.encoding import pack, pack_outputs
 from store.errors import ConflictError, InvalidError, NotFoundError
 from store.leases import batches
-from store.tables import IS_OPEN, Sample, SampleState, Study
+from store.tables import IS_OPEN, Json, Sample, SampleState, Study
 
 _BY_NUMBER = select(Sample).where(Sample.study_id == bindparam("study"), Sample.number.in_(bindparam("numbers")))
 
@@ -86,31 +86,32 @@ def add_results(
 
 
 def queue_points(
-    db: Database, study_id: str, points: Sequence[Sequence[float]], *, label: str | None, key: str | None, most: int
+    db: Database,
+    study_id: str,
+    points: Sequence[Sequence[float]],
+    *,
+    label: str | None,
+    key: str | None,
+    most: int,
+    corner_check: Json | None = None,
 ) -> tuple[Study, list[int]]:
     """Queue points ahead of the planned ones, on top of the budget. Returns their ids."""
     with progress.locked(db, study_id) as (session, study):
         if earlier := _added_before(session, study, key, [{"origin": "chosen", "x": pack(x)} for x in points]):
             return study, earlier
         require_room(study, len(points), most)
-        numbers = queue(session, study, points, label=label, key=key)
+        numbers = queue(session, study, points, label=label, added_key=key, corner_check=corner_check)
         progress.settle(session, study)
         return study, numbers
 
 
-def queue(
-    session: Session, study: Study, points: Sequence[Sequence[float]], *, label: str | None, key: str | None = None
-) -> list[int]:
+def queue(session: Session, study: Study, points: Sequence[Sequence[float]], **columns: object) -> list[int]:
     rows = [{"origin": "chosen", "x": pack(x)} for x in points]
     study.budget += len(rows)
     study.open += len(rows)
     study.open_chosen += len(rows)
     study.revision += 1
-    return _append(session, study, rows, added_key=key, state="queued", label=label)
-
-
-def without_result(session: Session, study_id: str) -> set[int]:
-    return set(session.scalars(select(Sample.number).where(Sample.study_id == study_id, Sample.y.is_(None))))
+    return _append(session, study, rows, state="queued", **columns)
 
 
 def set_excluded(db: Database, study_id: str, number: int, excluded: bool) -> Sample:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-REVISIONS = ("0001", "0002")  # oldest first; a test holds this to the migration scripts
+REVISIONS = ("0001", "0002", "0003")  # oldest first; a test holds this to the migration scripts
 
 
 def check(db: Database) -> None:

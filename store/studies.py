@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from sqlalchemy import Boolean, bindparam, case, delete, exists, func, or_, select, update
 from sqlalchemy.orm import Session, undefer
 
-from store import jobs, progress
+from store import jobs, kept_verifications, progress
 from store.database import Database, allow_time, named_like, page, serialise
 from store.encoding import digest
 from store.errors import ConflictError, InvalidError
 from store.leases import batches
-from store.tables import IS_OPEN, Basis, Definition, Json, Sample, Study, Verification
+from store.tables import IS_OPEN, Basis, Definition, Json, Sample, Study
 from store.tokens import Caller
 
 CHANGEABLE = ("budget", "tolerance", "visibility", "lease_seconds", "outputs")
@@ -244,9 +244,7 @@ def stop(db: Database, study_id: str) -> Study:
         if study.state != "finished":
             session.execute(update(Sample).where(Sample.study_id == study.id, IS_OPEN).values(state="cancelled"))
             study.stopped, study.open, study.open_chosen = True, 0, 0
-            if verification := session.get(Verification, study.id):
-                verification.active, verification.judged_revision = False, None
-                verification.revision += 1
+            kept_verifications.halt(session, study)
             progress.settle(session, study)
         return study
 

@@ -134,6 +134,11 @@ class Study(Base):
         return [output["name"] for output in self.outputs]
 
     @property
+    def limits(self) -> list[Json]:
+        limited = (each for each in self.outputs if (each["lower"], each["upper"]) != (None, None))
+        return [{key: each[key] for key in ("name", "lower", "upper")} for each in limited]
+
+    @property
     def is_fitted(self) -> bool:
         return self.fitted_revision == self.data_revision
 
@@ -191,7 +196,6 @@ class Sample(Base):
     holder: Mapped[str | None]
     holder_name: Mapped[str | None]
     # Idempotency keys, by which a repeated request finds what it leased or added the first time.
-    # That of a corner check also holds its `store.corner_checks.Mark`.
     lease_key: Mapped[str | None]
     added_key: Mapped[str | None]
     stored_revision: Mapped[int | None]  # the study's `data_revision` that first held the result
@@ -199,6 +203,11 @@ class Sample(Base):
     error: Mapped[str | None]
     y: Mapped[bytes | None]
     x: Mapped[bytes]
+    corner_check: Mapped[Json | None]  # a `store.corner_checks.Mark`
+    # Nothing sets these three yet. They are here so that benches, curves and gradients need no migration.
+    bench: Mapped[str | None]
+    measured: Mapped[list[str] | None]  # the outputs that the run looked for; None for all that `y` holds
+    arrays: Mapped[bytes | None] = mapped_column(deferred=True)  # its curves and gradients
 
 
 class ReservePoint(Base):
@@ -239,17 +248,28 @@ class Verification(Base):
     __tablename__ = "verifications"
 
     study_id: Mapped[StudyKey]
+    number: Mapped[int] = mapped_column(primary_key=True)  # from 1
     limits: Mapped[list[Json]]
     variables: Mapped[Json | None]
     target: Mapped[float | None]  # a failure probability
     budget: Mapped[int]
     runs: Mapped[int]
-    active: Mapped[bool]  # it may draw another stage
-    revision: Mapped[int]  # of the question: limits, target and budget
-    judged_revision: Mapped[int | None]  # the study's `data_revision` that `result` is of
-    drawn: Mapped[list[Json]]  # the ids of each stage, also of those for earlier limits
+    active: Mapped[bool]  # it may draw another stage; true of at most one in a study
+    revision: Mapped[int]  # rises when the question changes; highest in the one last asked for
+    judged_revision: Mapped[int | None]  # the `data_revision` that `result` is of; None if of another question
+    # The ids of each batch. One from before schema 0003 also lists the batches for limits whose verdict was not kept.
+    drawn: Mapped[list[Json]]
     result: Mapped[Json | None]
     stages: Mapped[list[Json]] = mapped_column(deferred=True)
+
+    @property
+    def is_running(self) -> bool:
+        """It is drawing runs, or awaits them or their judgement."""
+        return self.active or self.judged_revision is None
+
+    def has_judged(self, study: Study) -> bool:
+        """`result` takes in all that the study holds."""
+        return self.judged_revision is not None and self.judged_revision >= study.data_revision
 
     @property
     def drawn_ids(self) -> list[int]:

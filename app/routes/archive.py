@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,9 +20,10 @@ from app.runtime import Runtime
 from app.schemas.archive import Archive, ArchivedSample, ArchivedVersion
 from app.schemas.base import LARGEST_ID, Name
 from app.schemas.models import Summary
+from app.schemas.stages import MOST_BUDGET
 from app.schemas.studies import Spec, StudyDetail
-from app.schemas.verification import MOST_BUDGET, ArchivedVerification
-from store import archive, corner_checks, models, samples, studies, verifications
+from app.schemas.verification import ArchivedVerification
+from store import archive, models, samples, studies, verifications
 from store.encoding import digest, pack, pack_outputs, unpack, unpack_outputs
 from store.errors import InvalidError
 from store.tables import Json, Sample, Study
@@ -44,8 +45,14 @@ def export_study(study: Readable, runtime: Service) -> Response:
         "stopped": study.stopped,
         "history": [{field: getattr(each, field) for field in ArchivedVersion.model_fields} for each in versions],
     }
-    if verified := verifications.read_whole(runtime.db, study.id):
-        head["verification"] = {field: getattr(verified, field) for field in ArchivedVerification.model_fields}
+    kept = [
+        {field: getattr(each, field) for field in ArchivedVerification.model_fields}
+        for each in verifications.read(runtime.db, study, with_stages=True)
+    ]
+    if kept:
+        head["verification"] = kept[0]
+    if kept[1:]:
+        head["earlier_verifications"] = kept[1:]
     if inherited := studies.inherited(runtime.db, study.id):
         values, width = unpack_outputs(inherited), len(stored.input_names) + len(stored.options["outputs"])
         added = [None] * (len(study.outputs) - len(stored.options["outputs"]))
@@ -67,7 +74,7 @@ def _document(runtime: Runtime, study: Study, head: Json) -> Iterator[str]:
 def _archived(sample: Sample) -> Json:
     outputs = None if sample.y is None else unpack_outputs(sample.y)
     same = {field: getattr(sample, field) for field in ("origin", "label", "error", "excluded")}
-    check = {"check": asdict(mark)} if (mark := corner_checks.mark_of(sample)) else {}
+    check = {"check": sample.corner_check} if sample.corner_check else {}
     return {"id": sample.number, **same, "inputs": unpack(sample.x), "outputs": outputs, **check}
 
 
@@ -91,11 +98,11 @@ def import_study(
         )
     rows = [_sample_row(sample, f"samples[{index}]", shape, body.stopped) for index, sample in enumerate(body.samples)]
     versions = [_version_row(version, index, body.spec) for index, version in enumerate(body.history)]
-    verified = _verification_row(body.verification, body.spec, last) if body.verification else None
+    verified = _verification_rows(body, last)
     _check_controls(body, joint)
     draft = replace(draft, archive_digest=_digest(body), inherited=_inherited(body, sum(shape)))
     study, is_new = archive.restore(
-        runtime.db, caller.user, draft, rows, versions, stopped=body.stopped, verification=verified
+        runtime.db, caller.user, draft, rows, versions, stopped=body.stopped, verifications=verified
     )
     response.status_code = 201 if is_new else 200
     return detail(runtime, study)
@@ -104,8 +111,8 @@ def import_study(
 def _digest(body: Archive) -> str:
     """As in the first release, for an archive that uses nothing newer."""
     unset = {field for field in studies.OPTIONAL if getattr(body.spec, field) is None}
-    left_out: Json = {"history": True, "verification": True, "inherited": True, "samples": {"__all__": {"check"}}}
-    return digest(body.model_dump_json(exclude=left_out | {"spec": unset}))
+    left_out: Json = dict.fromkeys(("history", "verification", "earlier_verifications", "inherited"), True)
+    return digest(body.model_dump_json(exclude=left_out | {"samples": {"__all__": {"check"}}, "spec": unset}))
 
 
 def _inherited(body: Archive, width: int) -> bytes | None:
@@ -122,10 +129,10 @@ def _check_controls(body: Archive, joint: Joint) -> None:
         used += [row[place] or 0 for row in body.inherited or () if each.labels and len(row) > place]
         if not set(used) <= set(each.levels):
             raise InvalidError(f"samples: {each.name} must be the place of one of its names in their list, from 0.")
-    if verified := body.verification:
+    for verified in body.verifications:
         controls = Controls(joint)
         corners = len(controls.combinations(controls.setting({}), controls.corners))
-        fits = all(len(stage.by_corner) == corners * (corners > 1) for stage in verified.stages)
+        fits = all(stage.fits_corners(corners) for stage in verified.stages)
         if not fits or (specs.checked_design(joint, verified.variables or {}) or None) != verified.variables:
             raise InvalidError("verification: it does not fit the spec's corners and variables.")
 
@@ -134,8 +141,8 @@ def _sample_row(sample: ArchivedSample, field: str, shape: tuple[int, int], stop
     for part, values, length in zip(("inputs", "outputs"), (sample.inputs, sample.outputs), shape, strict=True):
         if values is not None and not (length if part == "inputs" else 1) <= len(values) <= length:
             raise InvalidError(f"{field}.{part}: has {len(values):,} values, but the spec has {length:,} {part}.")
-    row = {"number": sample.id, "origin": sample.origin, "label": sample.label, "x": pack(sample.inputs)}
-    row["added_key"] = corner_checks.Mark(**sample.check.model_dump()).key(str(sample.id)) if sample.check else None
+    row: Json = {"number": sample.id, "origin": sample.origin, "label": sample.label, "x": pack(sample.inputs)}
+    row["corner_check"] = sample.check.model_dump() if sample.check else None
     if sample.outputs is None:
         state = "cancelled" if stopped else "queued"
         return row | {"state": state, "y": None, "error": None, "excluded": False, "stored_revision": None}
@@ -146,13 +153,24 @@ def _sample_row(sample: ArchivedSample, field: str, shape: tuple[int, int], stop
     )
 
 
+def _verification_rows(body: Archive, last_id: int) -> list[Json]:
+    if sum(each.measuring + each.far for given in body.verifications for each in given.drawn) > last_id:
+        raise InvalidError("verification: it has more runs than the archive has samples.")
+    rows = [_verification_row(each, body.spec, last_id) for each in body.verifications]
+    if len({digest([row["limits"], row["variables"]]) for row in rows}) < len(rows):
+        raise InvalidError("earlier_verifications: two verifications have the same limits and variables.")
+    if sum(row["active"] for row in rows) > 1:
+        raise InvalidError("earlier_verifications: only one verification can be active.")
+    return rows
+
+
 def _verification_row(given: ArchivedVerification, spec: Spec, last_id: int) -> Json:
     names = [each.name for each in given.limits]
     if names != [output.name for output in spec.outputs if output.name in names]:
         raise InvalidError("verification.limits: must name outputs of the spec, each once and in their order.")
-    ends = [stage.first + len(stage.weights) + stage.hunts + stage.probes for stage in given.stages]
-    sizes = [each.measuring + each.far for each in given.drawn]
-    if max(ends, default=0) > last_id + 1 or sum(sizes) > last_id or given.budget > given.runs + MOST_BUDGET:
+    ends = [stage.last_id for stage in given.stages]
+    ends += [each.first + each.measuring + each.far - 1 for each in given.drawn]
+    if max(ends, default=0) > last_id or given.budget > given.runs + MOST_BUDGET:
         raise InvalidError("verification: it has more runs than the archive has samples.")
     return given.model_dump()
 

@@ -92,12 +92,19 @@ class AtCondition(Reply):
     sigma_interval: Bounds | None
 
 
-class OutputAtCondition(AtCondition):
+class CountedAtCondition(AtCondition):
+    runs: int | None = None
+    """The study's runs at this condition."""
+    rejects: int | None = None
+    """Those of them that broke a limit or failed to simulate."""
+
+
+class OutputAtCondition(CountedAtCondition):
     mean: float | None
     std: float | None
 
 
-class ConditionYield(AtCondition):
+class ConditionYield(CountedAtCondition):
     """At one condition alone. It is sampled more roughly than the worst."""
 
     condition: Setting
@@ -132,11 +139,9 @@ class Target(Reply):
     sigma: float
 
 
-class VerificationBrief(Reply):
-    """The figures are null until the first stage is complete."""
+class Verdict(Reply):
+    """The figures are the simulator's, and null until the first stage is complete."""
 
-    state: Literal["running", "finished", "stale"]
-    """`stale`: the limits have changed, and the figures are of the earlier ones."""
     runs: int
     """Drawn so far, counting those still being simulated."""
     budget: int
@@ -145,10 +150,22 @@ class VerificationBrief(Reply):
     """Null with no target, and when stale."""
     variables: Setting | None = None
     """The design that it is of."""
+    yield_: float | None = Field(default=None, alias="yield")
+    interval: Bounds | None = None
+    """Of the yield."""
     failure_probability: float | None = None
     failure_interval: Bounds | None = None
     sigma: float | None = None
     sigma_interval: Bounds | None = None
+
+
+class VerificationBrief(Verdict):
+    """The study's current verification. The figures are null until the first stage is complete."""
+
+    state: Literal["running", "finished", "stale"]
+    """`stale`: the limits have changed, and the figures are of the earlier ones."""
+    newer_results: int = 0
+    """The study's results that came after its last run."""
 
 
 class Yield(Rating, Findings):
@@ -163,7 +180,7 @@ class Yield(Rating, Findings):
     conditions: list[ConditionYield] | None = None
     """Every combination, or of more than 256 the worst."""
     verified: bool = False
-    """A finished verification of these limits holds this yield in its interval."""
+    """A finished verification of these limits, with no run missing or against it, holds this yield in its interval."""
     verification: VerificationBrief | None = None
 
 

@@ -57,5 +57,12 @@ class Archive(Body):
     history: Many[ArchivedVersion] = Field(default_factory=list)
     samples: Many[ArchivedSample]
     verification: ArchivedVerification | None = None
+    """The current one."""
+    earlier_verifications: Many[ArchivedVerification] = Field(default_factory=list)
+    """Those for other limits or variables, the last asked for first."""
     inherited: Many[Many[Value | None]] | None = None
     """The runs taken over through `based_on`: the inputs, and then the outputs."""
+
+    @property
+    def verifications(self) -> list[ArchivedVerification]:
+        return [*filter(None, [self.verification]), *self.earlier_verifications]

@@ -6,16 +6,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.schemas.answers import Bounds, VerificationBrief
-from app.schemas.base import Body, ByName, Limits, Many, Name, Reply, Setting, SigmaOrYield, Value, examples
+from app.schemas.answers import Bounds, Verdict, VerificationBrief
+from app.schemas.base import Body, ByName, Limits, Many, Name, Reply, Setting, SigmaOrYield, examples
 from app.schemas.controls import NumberOrName
 from app.schemas.models import Finding
+from app.schemas.stages import MOST_BUDGET, ArchivedStage, Runs
 
-LEAST_BUDGET, MOST_BUDGET = 20, 20_000
-
-Probability = Annotated[float, Field(ge=0, le=1)]
-Size = Annotated[float, Field(ge=0, le=1e30)]
-Runs = Annotated[int, Field(ge=0, le=10**9)]
+LEAST_BUDGET = 20
 
 
 class VerificationRequest(SigmaOrYield):
@@ -31,10 +28,25 @@ class Search(Reply):
     """What the runs at an inflated spread rule out."""
 
     hunts: int
+    """The search runs."""
     surprises: int
-    """Hunts that failed where no failure was expected."""
+    """Those that failed where no failure was expected."""
     sigma: float
-    """A way to fail that is still unknown, and has a flat edge, lies at least this far out."""
+    """A way to fail that is still unknown, and has a flat edge, lies at least this far out, at every condition and in
+    every lot. It is 0 or less while the search rules nothing out."""
+
+
+class Coverage(Reply):
+    """Where the search has looked."""
+
+    corners: int
+    operating_conditions: int
+    """The combinations at each corner."""
+    lots: int
+    least_runs: int
+    """The search runs at the least searched of them."""
+    needed_runs: int | None
+    """The search runs that each needs for the target."""
 
 
 class TailPoint(Reply):
@@ -61,10 +73,15 @@ class OutputVerification(Reply):
 class CornerVerification(Reply):
     condition: Setting
     runs: int
-    """Those that its estimate rests on. A corner that the model takes for harmless gets few."""
+    """All of the verification's runs at this corner."""
     failure_probability: float
     interval: Bounds
+    """0 to 1 if no run measured there."""
     sigma: float
+
+
+class EarlierVerification(Verdict):
+    limits: dict[str, dict[str, float | None]]
 
 
 class Verification(VerificationBrief):
@@ -72,7 +89,12 @@ class Verification(VerificationBrief):
     """Those that it was made for."""
     failures: list[int] = Field(default_factory=list)
     """The ids of its runs that broke a limit or failed to simulate, most probable first."""
+    missing_runs: list[int] = Field(default_factory=list)
+    """The ids of its runs that were excluded or stopped. The next request simulates them again first."""
+    measured_interval: Bounds | None = None
+    """By the known ways to fail alone. `failure_interval` also holds what the search has not ruled out."""
     search: Search | None = None
+    coverage: Coverage | None = None
     more_runs: int | None = None
     """When undecided: about how many more would decide."""
     monte_carlo_runs: int | None = None
@@ -81,37 +103,16 @@ class Verification(VerificationBrief):
     worst_condition: Setting | None = None
     """The worst corner, which the figures are of."""
     corners: list[CornerVerification] = Field(default_factory=list)
+    earlier: list[EarlierVerification] = Field(default_factory=list)
+    """The study's verifications for other limits or variables, the last asked for first."""
     warnings: list[str]
     findings: list[Finding]
-
-
-class ArchivedExpected(Body):
-    probability: Size
-    variance: Size
-    trust: Probability
-    missed: Size
-    false: Size
-    input_error: Size
 
 
 class ArchivedRange(Body):
     first: Annotated[int, Field(ge=1, le=10**9)]
     measuring: Annotated[int, Field(ge=0, le=MOST_BUDGET)]
     far: Annotated[int, Field(ge=0, le=MOST_BUDGET)]
-
-
-class ArchivedStage(Body):
-    first: Annotated[int, Field(ge=1, le=10**9)]
-    weights: Many[Size]
-    predicted: Many[Many[float | None]]
-    flagged: Many[Many[bool]]
-    clear: Many[bool]
-    expected: Many[ArchivedExpected]
-    hunts: Annotated[int, Field(ge=0, le=MOST_BUDGET)]
-    probes: Annotated[int, Field(ge=0, le=MOST_BUDGET)]
-    spread: Annotated[Value, Field(ge=1, le=100)]
-    corners: Many[Runs]
-    by_corner: Many[Many[ArchivedExpected]]
 
 
 class ArchivedLimits(Limits):
@@ -130,13 +131,8 @@ class ArchivedVerification(Body):
 
     @model_validator(mode="after")
     def _stages_are_whole(self) -> Self:
-        count = len(self.limits)
         for stage in self.stages:
-            lengths = {len(rows) for rows in (stage.weights, stage.predicted, stage.flagged, stage.clear)}
-            widths = {len(stage.expected), *map(len, stage.flagged), *(len(row) + 1 for row in stage.predicted)}
-            widths |= set(map(len, stage.by_corner))
-            lengths |= {len(stage.corners)} if stage.by_corner else set()
-            if len(lengths) > 1 or widths != {count + 1} or not stage.weights:
+            if not stage.fits_limits(len(self.limits)):
                 raise ValueError(f"the stage from id {stage.first} does not fit its runs and limits")
         if any((each.lower, each.upper) == (None, None) for each in self.limits):
             raise ValueError("each of the limits needs a lower or an upper one")

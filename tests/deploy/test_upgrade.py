@@ -51,7 +51,8 @@ def assert_answered_anew(admin, name, replies):
         then, now = stored[f"{study.path}/yield"], study.get("/yield")
         assert then.keys() <= now.keys()
         assert now["interval"][0] <= then["yield"] <= now["interval"][1]
-        assert (now["version"], now["verification"]) == (then["version"], then.get("verification"))
+        assert now["version"] == then["version"]
+        assert_holds(now["verification"], then.get("verification"), "verification")
         if name == "0001":  # its interval took a distribution that was fitted to 80 rows as exact
             assert now["failure_interval"][1] > 1.2 * then["failure_interval"][1]
 
