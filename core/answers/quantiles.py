@@ -82,22 +82,23 @@ def _quantile(study: FittedStudy, name: str, response: Response, sample: Sample 
         return Quantile(value, (value, value), False)
     threshold = sample.exceeded_with(probability)
     band = Band.of(study, name, response, sample, threshold)
-    margin = _input_margin(study, sample, probability)
-    ends = zip((-1, 1), band.quantile(sample, probability), strict=True)
+    ends = zip((-1, 1), band.quantile(sample, probability), _input_margins(study, sample, probability), strict=True)
     low, high = sorted(
-        response.user_value(threshold + side * math.hypot(end - threshold, margin)) for side, end in ends
+        response.user_value(threshold + side * math.hypot(end - threshold, margin)) for side, end, margin in ends
     )
     return Quantile(response.user_value(threshold), (low, high), band.extrapolated)
 
 
-def _input_margin(study: FittedStudy, sample: Sample, probability: float) -> float:
-    """How far the fit of the inputs may move the quantile: its margin in sigmas, times the tail's slope."""
-    if not study.jackknife:
-        return 0.0
-    beyond = sample.values > sample.exceeded_with(probability)
-    margin = study.jackknife.in_sigmas(probability, study.jackknife.shifts(study.space, sample, beyond))
-    near, far = (sample.exceeded_with(special.ndtr(step - sigmas(probability))) for step in (_STEP, -_STEP))
-    return margin * (far - near) / (2 * _STEP)
+def _input_margins(study: FittedStudy, sample: Sample, probability: float) -> Bounds:
+    """How far the fit of the inputs may move the quantile down and up: to the quantiles at its margin in sigmas."""
+    threshold, jackknife = sample.exceeded_with(probability), study.jackknife
+    margin = jackknife.in_sigmas(probability, jackknife.shifts(study.space, sample, sample.values > threshold))
+    if not margin:
+        return 0.0, 0.0
+    # A tail's sample reaches only a little way, so there the slope is carried on.
+    step = _STEP if probability < _TAIL else margin
+    low, high = (sample.exceeded_with(special.ndtr(each - sigmas(probability))) for each in (step, -step))
+    return (threshold - low) * margin / step, (high - threshold) * margin / step
 
 
 def _tail(response: Response, probability: float) -> tuple[Response, Sample | None]:

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from core import loop
-from core.answers import FittedStudy, Jackknife, limits_for, statistics_of, yield_of
+from core.answers import FittedStudy, Jackknife, density_of, limits_for, statistics_of, yield_of
 from core.inputs import build_joint
 from core.reliability.jackknife import Table
 from core.settings import Output, Settings
@@ -46,3 +46,18 @@ def test_rows_of_a_few_lots_count_as_those_few():
     means = values.reshape(8, 50).mean(axis=1)
     by_lots = stats.t.ppf(0.975, 7) * means.std(ddof=1) / 8**0.5
     assert half_width(statistics_of(study).outputs["y"].mean_interval) == pytest.approx(by_lots, rel=0.1)
+
+
+def test_a_median_between_two_furnaces_stays_inside_both():
+    rng = np.random.default_rng(0)
+    lots = np.repeat(np.arange(8), 40)
+    cells = {"lot": [f"L{lot}" for lot in lots], "vth": (8 * (lots % 2) + rng.standard_normal(320)).tolist()}
+    furnaces = {"weights": [0.5, 0.5], "means": [[0], [8]], "covariances": [[[1]], [[1]]]}
+    joint = build_joint([{"type": "gaussian_mixture", "names": ["vth"], **furnaces}])
+    outputs, data = (Output("y"),), at_random(joint, lambda x: x[:, 0], 20, 0)
+    model = loop.fit(joint, Settings(outputs, 20, solver="sparse"), data, basis=None, previous=None, final=True)
+    study = FittedStudy(joint, outputs, model.surrogates, data, Jackknife(joint, [Table.of(cells)]))
+    low, high = density_of(study).outputs["y"].quantile_intervals["0.5"]
+    # Eight lots leave open which furnace makes more parts, so the median may lie in either.
+    assert -2 < low < 1.5
+    assert 6.5 < high < 10
