@@ -124,7 +124,7 @@ def _at_threshold(response: Response, threshold: float) -> States | None:
 
 
 def _at_quantile(response: Response, probability: float) -> States | None:
-    """The quantile is the one that the other answers give, unless only the scatter takes the output there."""
+    """The quantile is the one that the other answers give, though the model may need to go further out for it."""
     plain = replace(response, kept=0.0)
     sample = tail_of(with_local_scatter(response, rarest=probability), probability, fresh_rng())
     threshold = sample.exceeded_with(probability)
@@ -132,8 +132,7 @@ def _at_quantile(response: Response, probability: float) -> States | None:
         return _at_threshold(plain, threshold - 1e-6 * response.spread)
     sample = replace(sample, values=plain(sample.states))
     if sample.beyond(threshold)[0] < probability / 3:
-        sample = tail_of(plain, probability, fresh_rng())
-        threshold = sample.exceeded_with(probability)
+        return _at_threshold(plain, threshold)
     return most_probable(plain, sample, threshold, fresh_rng())
 
 
