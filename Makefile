@@ -16,12 +16,13 @@ demo: .venv/.product
 
 test: lint pytest
 
-# Many tests wait for servers, so three processes keep two cores busy. In name order, the longest files start early.
+# Many tests wait for servers, so three processes keep two cores busy. tests/conftest.py sets the order of the files.
+# The tests start hundreds of Pythons, and without cached bytecode each would compile the project again.
 pytest: TIER := not slow
 test-slow: TIER := slow
 pytest test-slow: .venv/.dev
 	$(BIN)/python examples/sky130/get_kit.py --download-only
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m '$(TIER)'
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m '$(TIER)'
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ keep_freed_memory()
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.servers import Server, Stack  # noqa: E402
+from tests.support.tiers import slow  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -27,9 +28,9 @@ def stack(tmp_path_factory):
         yield stack
 
 
-@pytest.fixture(scope="session", params=["embedded", "celery"])
+@pytest.fixture(scope="session", params=["embedded", slow("celery")])
 def server(request):
-    """Each back end in turn."""
+    """Each back end in turn: the second in the slow tier, unless the test is marked `both_back_ends`."""
     return (
         request.getfixturevalue("embedded") if request.param == "embedded" else request.getfixturevalue("stack").server
     )
@@ -47,6 +48,12 @@ def embedded_api(embedded):
     """The admin's HTTP client, for what does not depend on the back end."""
     with embedded.api() as api:
         yield api
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The short files that need no server go last, so that all processes end together."""
+    items.sort(key=lambda item: item.path.parent.name in ("core", "deck", "formats"))
 
 
 def _fail_if_skipped_in_ci(report):

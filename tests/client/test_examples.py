@@ -44,6 +44,7 @@ def test_from_a_wafer_table_to_a_yield(client, command, examples):
     assert 0.97 < command("yield", path, "--json").json["yield"] < 0.9999
 
 
+@pytest.mark.slow
 def test_the_grating_runs(client, command, examples):
     output = command("run", examples / "awg/study.yaml", "-j", 2, "--json").json["outputs"]["transmission"]
     # Monte Carlo, 4,000 runs: mean 0.8853, std 0.0120.
@@ -74,6 +75,7 @@ def test_the_filter_is_maximally_flat_as_designed(examples):
     assert module["simulate"](point)["bandwidth_ghz"] == pytest.approx(21.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_ring_runs_on_postgres_redis_and_celery(command, examples, stack, monkeypatch):
     require_program("ngspice")
     monkeypatch.setenv("SIGMALOOP_URL", stack.server.url)

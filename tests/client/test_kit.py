@@ -43,7 +43,7 @@ def study(tmp_path):
         (tmp_path / "tb.cir").write_text(deck)
         (tmp_path / "study.yaml").write_text(
             f"name: {name}\ninputs: [{inputs}]\noutputs: [{{name: y, upper: 1.3}}]\nbudget: 20\n"
-            "simulator:\n  template: tb.cir\n  command: ngspice -b {{@deck}}\n"
+            "solver: sparse\norder: 1\nsimulator:\n  template: tb.cir\n  command: ngspice -b {{@deck}}\n"
         )
         return "study.yaml"
 

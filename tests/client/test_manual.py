@@ -44,6 +44,7 @@ def follow(page, examples):
     return said
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_the_tutorial(client, examples):
     _, _, ran, rated, *_ = follow("docs/tutorial.md", examples)
@@ -56,6 +57,7 @@ def test_the_tutorial(client, examples):
     assert "Pass at" in (examples.parent / "my-amplifier/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_readme(client, examples):
     said = follow("README.md", examples)
     assert abs(float(said[-1]) - 3**0.5) < 1e-3

@@ -10,6 +10,8 @@ from tests.support.processes import living, wait_until
 from tests.support.servers import Server
 
 STD = 7**0.5
+# These tests are about the runner, and the default method would take most of their time.
+PLAIN_FIT = "solver: sparse\norder: 1\n"
 # From the eighth run on, each notes its process id and waits until `go` exists.
 PAUSE = """
 if [ "$(wc -l < "$here/calls")" -ge 8 ] && [ ! -e "$here/go" ]; then
@@ -29,6 +31,12 @@ def paused(runner, project, count):
 
 
 @pytest.fixture
+def project(project):
+    project.edit("outputs:", f"{PLAIN_FIT}outputs:")
+    return project
+
+
+@pytest.fixture
 def pausing(project):
     project.hook(PAUSE)
     yield project
@@ -36,6 +44,7 @@ def pausing(project):
 
 
 def test_a_run_prints_the_model_and_a_second_one_simulates_nothing(client, command, project):
+    project.edit(PLAIN_FIT, "")
     ran = command("run", project.path, "--jobs", 3, "--json")
     assert ran.json["samples"] == 20
     assert ran.json["outputs"]["y"]["std"] == pytest.approx(STD, rel=1e-3)
@@ -54,6 +63,7 @@ def test_jobs_really_run_at_once(client, command, project):
 
 
 def test_one_job_gives_the_same_points_and_model_every_time(client, command, project):
+    project.edit(PLAIN_FIT, "")
     project.edit("budget: 20", "budget: 16\ndesign: hybrid\norder: 2")
     project.edit("a + 2 * b", "a + exp(b / 3)", "sim.sh")
     models = [command("run", project.path, "--fresh", "--batch", 4, "--json").json["outputs"] for _ in range(2)]

@@ -79,6 +79,7 @@ def test_a_study_file_follows_a_published_distribution_unless_it_pins_a_version(
         assert command("create", "s.yaml", "--json").json["spec"]["inputs"] == [{"type": "shared", "id": shown["id"]}]
 
 
+@pytest.mark.slow
 def test_fit_with_no_server_running(spawn, tmp_path):
     rng = np.random.default_rng(0)
     width, other = rng.normal(np.tile([496e-9, 504e-9], 200), 1e-9), rng.normal(1000, 50, 400)

@@ -54,6 +54,7 @@ def test_rank_one_updates_match_conditioning_anew(start):
     np.testing.assert_allclose(planner.gains(), gains, rtol=1e-3, atol=1e-3 * gains.max())
 
 
+@pytest.mark.slow
 def test_a_study_with_planned_points_beats_one_with_random_points():
     def error(design, seed):
         fit = whole_study(RESPONSE.inputs, RESPONSE.simulate, 80, design=design, seed=seed).surrogates["y"]

@@ -10,6 +10,7 @@ from core.errors import InputError, LimitError
 from core.inputs import build_joint
 from core.tablefit import fit_table
 from core.tablefit.mixture import Mixture, Sample, expect
+from tests.support.tiers import slow
 
 
 def fit(values, **more):
@@ -49,7 +50,7 @@ def test_two_peaks_of_nanometres_beside_a_column_of_thousands():
     assert result.report["warnings"] == []
 
 
-@pytest.mark.parametrize(("rows", "columns"), [(12, 1), (30, 2), (100, 5), (400, 3), (60, 30), (1500, 12)])
+@pytest.mark.parametrize(("rows", "columns"), [(12, 1), (30, 2), (100, 5), (400, 3), slow(60, 30), slow(1500, 12)])
 def test_gaussian_data_gets_one_component(rows, columns):
     counts = [fit(factor_data(np.random.default_rng(seed), rows, columns)[0]).report["components"] for seed in range(4)]
     assert counts == [1] * 4
@@ -365,6 +366,7 @@ CELLS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120, derandomize=True, deadline=None, database=None)
 @given(st.integers(5, 14).flatmap(lambda n: st.lists(st.lists(CELLS, min_size=n, max_size=n), min_size=1, max_size=4)))
 def test_any_table_gives_a_distribution_or_a_clear_error(columns):

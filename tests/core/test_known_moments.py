@@ -54,6 +54,7 @@ def test_a_constant_output_says_so(value, options):
     assert fit.findings[0].code == "constant_output"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"solver": "cosamp", "order": 2}], ids=["defaults", "cosamp"])
 def test_no_seed_collapses_to_a_constant(options):
     def response(x):

@@ -14,6 +14,7 @@ from core.data import Data
 from core.inputs import build_joint
 from core.settings import Output, Settings
 from tests.core.fits import codes, fit_data, normals, points, whole_study
+from tests.support.tiers import slow
 
 MIX = np.array([0.6, 0.64, 0.48])
 RESISTOR = [{"type": "lognormal", "name": "r", "log_mean": 0, "log_std": 0.5}]
@@ -56,7 +57,7 @@ def test_the_yield_is_right_and_its_interval_holds(case):
     assert truth / 10 < low <= truth <= high < 10 * truth
 
 
-@pytest.mark.parametrize("case", ["magnitude", "rail", "skewed", "two values", "collapse"])
+@pytest.mark.parametrize("case", [slow("magnitude"), "rail", "skewed", slow("two values"), slow("collapse")])
 def test_every_other_answer_agrees_with_monte_carlo(case):
     study, function = studied(case), CASES[case][1]
     y = function(points(study.joint, 400_000, 1)).ravel()
@@ -76,6 +77,7 @@ def test_every_other_answer_agrees_with_monte_carlo(case):
         json.dumps(answer.as_json(), allow_nan=False)
 
 
+@pytest.mark.slow
 def test_causes_of_a_magnitude_and_of_a_collapse():
     assert answers.sensitivity_of(studied("magnitude")).outputs["y"].shapley == pytest.approx(
         {"x1": 0.5, "x2": 0.5}, abs=0.02
@@ -119,6 +121,7 @@ def test_a_wrapped_phase_is_named_and_can_be_unwrapped():
     assert answer.findings == []
 
 
+@pytest.mark.slow
 def test_a_rare_collapse_is_not_lost_among_the_high_quantiles():
     study = whole_study(
         normals(2), lambda x: np.where(x[:, 1] > 3.2, 0, 40 + x[:, 0]), 80, output={"lower": 35}, goal="yield"

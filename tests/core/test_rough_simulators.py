@@ -3,6 +3,7 @@ import pytest
 
 from core.inputs import build_joint
 from tests.core.fits import fit_data, fit_function, measured, normals, points
+from tests.support.tiers import slow
 
 JOINT = build_joint(normals(5))
 
@@ -35,7 +36,7 @@ def test_values_rounded_to_four_digits():
     assert fit.outliers == []
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 @pytest.mark.parametrize("glitches", [[8, -6, 12], [1e30, 40, -10], [1e3]])
 def test_wild_outliers_are_reported_by_id_and_spoil_nothing(glitches, seed):
     x = points(JOINT, 100, seed)
@@ -51,8 +52,8 @@ def test_wild_outliers_are_reported_by_id_and_spoil_nothing(glitches, seed):
     "step",
     [
         lambda x: (x[:, 0] > 0.3) * 1.0,
-        lambda x: x[:, 1] + 10 * (x[:, 0] > 1.7),
-        lambda x: x[:, 1] + 10 * (x[:, 0] - x[:, 2] + x[:, 3] > 2.8),
+        slow(lambda x: x[:, 1] + 10 * (x[:, 0] > 1.7)),
+        slow(lambda x: x[:, 1] + 10 * (x[:, 0] - x[:, 2] + x[:, 3] > 2.8)),
     ],
 )
 def test_a_step_is_modelled_as_one_with_an_honest_error(step):

@@ -15,6 +15,7 @@ from core.surrogates.solvers.polynomial_kernel import KernelSolver, _Objective
 from core.surrogates.solvers.selection import select
 from core.surrogates.solvers.sparse import SparseSolver
 from tests.core.fits import fit_data, fit_function, measured, normals, points
+from tests.support.tiers import slow
 
 MIXTURE = [responses.factor_mixture(np.zeros(6), np.ones(6), components=2, seed=0)]
 
@@ -70,7 +71,7 @@ def test_a_final_fit_that_strays_from_its_folds_is_not_used():
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("ishigami", 1e-4), ("borehole", 0.01), ("amplifier30", 0.025), ("leakage60", 0.06)]
+    ("name", "most"), [("ishigami", 1e-4), ("borehole", 0.01), slow("amplifier30", 0.025), slow("leakage60", 0.06)]
 )
 def test_accuracy_with_an_honest_error(name, most):
     response = (responses.STANDARD | responses.CIRCUITS)[name]()
@@ -159,7 +160,7 @@ def test_one_high_power_of_a_normal_input_is_recovered_exactly():
     assert (fit.figures.mean, fit.figures.std**2) == pytest.approx((mean, square - mean**2 + 1), rel=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_a_high_order_that_would_swing_in_the_tails_does_not_pass_for_accurate(seed):
     def saturating(x):
         return np.tanh(2 * x[:, 0]) + x[:, 1]

@@ -8,6 +8,7 @@ import pytest
 
 from sigmaloop.deck.expressions import Value, evaluate
 from tests.support.ngspice import example_amplifier, printed, replay, simulate, written
+from tests.support.tiers import slow
 
 LOOPS = 400
 # Each source o1, o2, ... shows one value. With each circuit, the number of its draws.
@@ -123,7 +124,7 @@ XC1 a b sky130_fd_pr__cap_mim_m3_1 W=10 L=10 MF=1 m=1
 """
 
 
-@pytest.mark.parametrize("models", ["models", "combined_models"])
+@pytest.mark.parametrize("models", [slow("models"), "combined_models"])
 def test_sky130s_own_draws_replay_to_the_printed_digits(tmp_path, models):
     path = example_amplifier(tmp_path, models) / "amplifier.cir"
     # Without the other sections, which ngspice would take half a minute to read and then drop.

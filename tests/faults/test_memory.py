@@ -9,6 +9,7 @@ import pytest
 from tests.faults.farm import Farm
 from tests.support.api import detail, make_spec, normals
 from tests.support.servers import Server
+from tests.support.tiers import slow
 
 MIB = 2**20
 HEADROOM = 768 * MIB
@@ -42,7 +43,7 @@ def test_endless_bodies_sent_at_once(server):
     [
         (b"0,", 60_000_000, 413, "MAX_BODY_VALUES"),
         (b"[]", 60_000_000, 413, "MAX_BODY_ITEMS"),
-        (b'"a"', 40_000_000, 413, "MAX_BODY_ITEMS"),
+        slow(b'"a"', 40_000_000, 413, "MAX_BODY_ITEMS"),
         (b"[", 1_000_000, 422, "MAX_NESTING"),
     ],
 )

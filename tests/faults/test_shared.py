@@ -19,6 +19,7 @@ from tests.faults.postgres import BLOCKED, catch_fit, holding, sql, tells_in_fli
 from tests.support.api import StudyHandle, detail, linear, normals
 from tests.support.processes import living, wait_until
 from tests.support.servers import SERVER_COMMAND, Server, Stack, Worker, environment, query, server_command
+from tests.support.tiers import slow
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +110,7 @@ def test_a_job_that_always_dies_fails_its_study_which_can_be_retried(stack):
         farm.finish()
 
 
-@pytest.mark.parametrize("fault", ["stopped", "frozen", "flushed", "restarted"])
+@pytest.mark.parametrize("fault", ["stopped", "frozen", "flushed", slow("restarted")])
 def test_results_are_stored_without_redis_and_jobs_go_on_after(stack, fault):
     redis = stack.redis
 
@@ -138,7 +139,7 @@ def test_results_are_stored_without_redis_and_jobs_go_on_after(stack, fault):
     wait_until(lambda: listening() == 2, "both workers to listen again")
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGQUIT], ids=["shut down", "crashed"])
+@pytest.mark.parametrize("how", [slow(signal.SIGINT), signal.SIGQUIT], ids=["shut down", "crashed"])
 def test_the_client_rides_out_a_postgres_restart(stack, how):
     with Farm(stack.servers) as farm:
         farm.run(8)
@@ -232,6 +233,7 @@ def test_duplicate_reordered_and_contradicting_tells_at_both_servers_at_once(sta
         farm.finish()
 
 
+@pytest.mark.slow
 def test_two_servers_migrate_at_once(stack, tmp_path):
     url = stack.postgres.new_database()
     with ExitStack() as running:
@@ -244,6 +246,7 @@ def test_two_servers_migrate_at_once(stack, tmp_path):
         farm.finish()
 
 
+@pytest.mark.slow
 def test_a_database_newer_than_the_code_is_refused_and_left_alone(stack):
     with Farm(stack.servers) as farm:
         farm.run(8)
@@ -260,6 +263,7 @@ def test_a_database_newer_than_the_code_is_refused_and_left_alone(stack):
         farm.finish()
 
 
+@pytest.mark.slow
 def test_one_users_large_studies_do_not_starve_anothers_small_one(stack):
     rng, inputs, outputs = random.Random(0), normals(10), [{"name": f"y{index}"} for index in range(20)]
     runs = {

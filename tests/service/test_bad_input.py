@@ -10,6 +10,7 @@ from starlette.datastructures import Headers
 from app import bodies
 from tests.support.api import detail, make_spec, normals
 from tests.support.servers import Server
+from tests.support.tiers import both_back_ends
 from worker.config import Config
 
 JSON = {"Content-Type": "application/json"}
@@ -102,6 +103,7 @@ def test_a_misspelt_parameter_is_refused(embedded_api):
     assert "stat: unknown query parameter" in detail(embedded_api.get("/v1/studies?stat=running"), 422)
 
 
+@both_back_ends
 def test_hostile_names_stay_text(api):
     names = [
         "'; DROP TABLE studies; --",

@@ -29,6 +29,7 @@ def example_study(server, api):
             owner.call("DELETE", f"/v1/studies/{made['id']}")
 
 
+@pytest.mark.slow
 def test_generated_requests_meet_no_server_error(server, example_study):
     owner = example_study.api
     document = owner.get("/openapi.json").json()

@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.api import detail, linear
 from tests.support.processes import wait_until
+from tests.support.tiers import both_back_ends
 
 TWO_OUTPUTS = [{"name": "y"}, {"name": "gain"}]
 
@@ -74,6 +75,7 @@ def test_an_ask_that_does_not_wait_is_served_from_the_reserve(api):
     assert len(study.ask(4, wait=0)) == 4
 
 
+@both_back_ends
 @pytest.mark.parametrize("design", ["auto", "random"])
 def test_a_farm_gets_every_point_once(server, api, design):
     study = api.create(budget=150, design=design)
@@ -94,6 +96,7 @@ def test_a_farm_gets_every_point_once(server, api, design):
     assert study.get("/model")["samples"] == 150
 
 
+@both_back_ends
 def test_an_expired_lease_is_offered_again_and_the_first_result_stands(api):
     study = api.create(budget=4, lease_seconds=0.2)
     points = study.ask(4)
@@ -124,6 +127,7 @@ def test_leases_can_be_renewed_and_handed_back(api):
     assert study.ask(3) == points[2:]
 
 
+@both_back_ends
 def test_a_repeated_ask_gets_the_same_points_but_not_another_callers(api):
     study = api.create()
     with ThreadPoolExecutor(4) as retries:
@@ -136,6 +140,7 @@ def test_a_repeated_ask_gets_the_same_points_but_not_another_callers(api):
     assert ids(study.ask(3, headers={"Idempotency-Key": "a"})) == [1, 3]
 
 
+@both_back_ends
 def test_a_tell_is_all_or_nothing_and_can_be_repeated(api):
     study = api.create()
     points = study.ask(3)
@@ -158,6 +163,7 @@ def test_a_tell_is_all_or_nothing_and_can_be_repeated(api):
     assert study.tell([*points[::-1], points[2]]) == {"state": "running", "stored": 2, "repeated": 2}
 
 
+@both_back_ends
 def test_failed_runs_and_missing_outputs_are_kept_and_counted(api):
     study = api.create(outputs=TWO_OUTPUTS, budget=24)
     study.ask(3)

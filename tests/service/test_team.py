@@ -14,6 +14,7 @@ from store.tables import Basis
 from tests.support.api import StudyHandle, detail, make_spec, normals
 from tests.support.processes import wait_until
 from tests.support.servers import server_command
+from tests.support.tiers import both_back_ends
 from worker.config import Config
 
 # POSTs that only ask a question, and so are open to whoever may read the study.
@@ -130,6 +131,7 @@ def test_the_command_manages_tokens_and_stores_only_digests(embedded):
         assert operator.get("/v1/me").status_code == 401
 
 
+@both_back_ends
 def test_a_distribution_never_changes_and_its_basis_is_stored_once(server, api):
     first = {"name": "process", "inputs": [*normals(2), {"type": "uniform", "name": "u", "low": 0, "high": 7}]}
     with server.api(api.token_for("pdk")) as pdk, server.api(api.token_for("analog")) as analog:
