@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from heapq import nlargest
 
-from sigmaloop import scope, units
+from sigmaloop import scope, units, verdicts
 from store.tables import Json
 
-SIGMA_CAP = 8
+SIGMA_CAP = verdicts.MOST_SIGMAS
 SMALLEST_ERROR = 1e-6
 _SMALLEST_PROBABILITY = 1e-15
 
@@ -92,6 +92,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
+
+
 def utc(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
 
@@ -103,6 +107,13 @@ FILTERS: dict[str, Callable[..., object]] = {
     "aim": scope.aim,
     "default_design": scope.default_design,
     "yield_scope": scope.yield_scope,
+    "searched": scope.searched,
+    "differences": verdicts.differences,
+    "figures": verdicts.figures,
+    "known_failures": verdicts.known_failures,
+    "target": verdicts.target,
+    "wanted_yield": verdicts.wanted_yield,
+    "sentence": sentence,
     "share": units.share,
     "percent": units.percent,
     "half_width": half_width,
@@ -119,6 +130,7 @@ FILTERS: dict[str, Callable[..., object]] = {
     "rough_sigma": lambda value: sigma(value, (value - 1, value + 1)),
     "probability_range": lambda interval: between(interval, probability),
     "yield_range": lambda interval: between(interval, lambda end, extra: yield_percent(end, interval, extra)),
+    "exact_yield_range": lambda interval: between(interval, lambda end, extra: yield_percent(end, extra=extra)),
     "sigma_range": lambda interval: between(interval, lambda end, extra: sigma(end, interval, extra)),
     "places": lambda value, places=2: "-" if value is None else f"{value:z.{places}f}",
     "rough": lambda value: units.quantity(value, None, max(0.2, abs(value) / 20)),
@@ -126,4 +138,9 @@ FILTERS: dict[str, Callable[..., object]] = {
     "thousands": lambda count: f"{count:,}",
     "counted": counted,
     "utc": utc,
+}
+TESTS: dict[str, Callable[..., bool]] = {
+    "earning_the_word": verdicts.earns_the_word,
+    "only_a_bound": verdicts.is_only_a_bound,
+    "unmeasured": verdicts.is_unmeasured,
 }

@@ -13,7 +13,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi.responses import HTMLResponse
 from markupsafe import Markup
 
-from app.web.numbers import FILTERS
+from app.web.numbers import FILTERS, TESTS
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -60,6 +60,7 @@ def _templates() -> Environment:
         auto_reload=False,
     )
     templates.filters |= FILTERS
+    templates.tests |= TESTS
     templates.globals |= {
         "style": Markup(_style()),
         "script": Markup(_asset("page.js")),

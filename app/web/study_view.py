@@ -12,11 +12,12 @@ from app.questions import QUESTIONS
 from app.runtime import Runtime
 from app.schemas.answers import Corners
 from app.web import inputs
-from app.web.cautions import Caution, gather
+from app.web.cautions import OVERRULED, Caution, gather
 from app.web.findings import Findings, Round, watch
 from app.web.odd_runs import odd_runs
 from core.findings import Finding
 from sigmaloop.scope import worst_conditions
+from sigmaloop.verdicts import applies
 from store import distributions, studies
 from store.database import Database
 from store.errors import NotFoundError
@@ -25,6 +26,8 @@ from store.tokens import Caller
 
 _LISTED_CONDITIONS = 8
 _LISTED_PAIRS = 10
+# These say why the verdict is what it is, and so stand with it.
+_REASONS = ("undecided", "missing_runs", "search_incomplete", "newer_results")
 _TITLES = {"held-out": "held-out predictions", "sensitivity": "causes"}
 
 
@@ -69,7 +72,9 @@ def study_view(runtime: Runtime, caller: Caller, study: Study, findings: Finding
         _cautions(runtime.db, study, shown, focus.shown or shown, rating or {}, verified or {}) if shown else ([], [])
     )
     is_this_design = verified is not None and verified["variables"] == (rating or {}).get("variables")
-    by_output = verified.get("outputs", {}) if verified and is_this_design and verified["state"] != "stale" else {}
+    stands = verified and rating and applies(verified, rating) and verified["is_up_to_date"]
+    simulated = verified if stands else None
+    by_output = simulated["outputs"] if simulated else {}
     numbers = range(1, len(study.outputs) + 1)
     outputs = [_output(study, number, findings, plotted, warned, remarks, by_output) for number in numbers]
     outliers = {place: output.model["outliers"] for place, output in enumerate(outputs) if output.model}
@@ -84,6 +89,9 @@ def study_view(runtime: Runtime, caller: Caller, study: Study, findings: Finding
         "cautions": warned,
         "uncontrolled": studies.uncontrolled(runtime.db, study.id) is not None,
         "verified": verified,
+        "simulated": simulated,
+        "reasons": gather(each for each in found_in(verified or {}) if each.code in _REASONS),
+        "overruled": [code for code in OVERRULED if any(each.code == code for each in found_in(rating or {}))],
         "is_this_design": is_this_design,
         "rating": rating,
         "optimize": shown and shown.questions.optimum and shown.questions.optimum["optimize"],
@@ -166,7 +174,8 @@ def _cautions(
         if cause is not None:
             grave.append(Finding("not_computed", f"The {_TITLES.get(kind, kind)} could not be computed: {cause}"))
     grave += [*found_in(shown.summary), *found_in(rating)]
-    grave += [each for each in found_in(verified) if each.code not in ("stale", "fitted_inputs") and each not in grave]
+    grave += [each for each in found_in(verified) if each.code not in ("stale", "fitted_inputs", *_REASONS)]
+    grave += [each for result in plotted.results.values() for each in found_in(result) if each.code in OVERRULED]
     grave += on_fitted_inputs(db, study.id)
     others = gather(each for result in plotted.results.values() for each in found_in(result) if each not in grave)
     return [*gather(grave), *(each for each in others if not each.outputs)], others

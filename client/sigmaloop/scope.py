@@ -1,4 +1,4 @@
-"""What a yield or an optimum covers, told alike by the command and the web page."""
+"""What a yield, an optimum or a verification covers, told alike by the command and the web page."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ Row = Mapping[str, Any]
 
 def worst_conditions(rating: Mapping[str, Any], count: int) -> tuple[list[Row], list[Row]]:
     """The `count` worst rows together with each output's own worst, and the other rows; both worst first."""
-    ranked = sorted(rating["conditions"], key=lambda row: -(row["failure_probability"] or 0))
+    ranked = sorted(
+        rating["conditions"], key=lambda row: (-(row["failure_probability"] or 0), -(row.get("rejects") or 0))
+    )
     worst = [part["worst_condition"] for part in rating["outputs"].values()]
     first: list[Row] = []
     others: list[Row] = []
@@ -51,3 +53,32 @@ def aim(optimize: Mapping[str, Any], target: Mapping[str, Any] | None) -> str:
         if optimize.get(field):
             return f"the {extreme} {optimize[field]} at {wanted}"
     return f"the highest yield, and at least {wanted}"
+
+
+def searched(verification: Row) -> str:
+    """Where a verification's search has looked, and what it rules out there."""
+    search, coverage = verification["search"], verification.get("coverage")
+    strata = coverage and _strata(coverage)
+    if round(search["sigma"], 1) > 0:
+        text = f"no unknown way to fail with a flat edge lies within {search['sigma']:.1f} sigma"
+        if coverage:
+            text = f"covers {strata}: at each, {text}" if strata else f"covers the one simulated condition: {text}"
+    else:
+        begun = "" if search["surprises"] else " has only begun, and"
+        text = f"the search{begun} rules out no unknown way to fail yet" + (f" ({strata})" if strata else "")
+    if coverage and verification["verdict"] == "undecided" and coverage["least_runs"] < (coverage["needed_runs"] or 0):
+        has = "the least searched has" if strata else "it has"
+        text += (
+            f"; {has} {coverage['least_runs']:,} of the {coverage['needed_runs']:,} search runs that the target needs"
+        )
+    return text
+
+
+def _strata(coverage: Row) -> str:
+    """Such as "5 corners, each at 9 operating conditions and in 2 lots". Empty if there is only one."""
+    kinds = (("corners", ""), ("operating_conditions", "at "), ("lots", "in "))
+    counted = [(f"{coverage[key]:,} {key.replace('_', ' ')}", word) for key, word in kinds if coverage[key] > 1]
+    if not counted:
+        return ""
+    (first, _), *others = counted
+    return f"{first}, each {' and '.join(word + text for text, word in others)}" if others else first

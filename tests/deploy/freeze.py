@@ -98,10 +98,13 @@ def populate(server, admin):
             study.api.call("PATCH", f"{study.path}/samples/2", {"excluded": True})
             study.get("/model")
         analog.create(name="not polynomial", **NOT_POLYNOMIAL).run(rough, batch=20)
-        verified = analog.create(name="verified", outputs=[{"name": "y", "upper": 9}], solver="sparse")
+        verified = analog.create(name="verified", outputs=[{"name": "y", "upper": 6}], solver="sparse")
         verified.run()
-        verified.post("/verification", {"budget": 100, "sigma": 2})
-        verified.run(batch=50)
+        verified.post("/corners", {})
+        for upper in (6, 9):
+            verified.patch(outputs=[{"name": "y", "upper": upper}])
+            verified.post("/verification", {"budget": 100, "sigma": 2})
+            verified.run(batch=50)
         controls = {
             "conditions": [{"name": "corner", "values": ["ss", "tt", "ff"], "kind": "corner"}],
             "variables": [{"name": "w", "low": 0, "high": 4}],

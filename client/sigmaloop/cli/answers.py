@@ -148,6 +148,11 @@ def causes(
     if printed_as_json(answer, as_json):
         return
     say_where(study, answer, given)
+    for output, part in answer["outputs"].items():
+        if part.get("note"):
+            note(f"{output}: {part['note']}")
+    if not any(part["shapley"] for part in answer["outputs"].values()):
+        return
     for level in [Level.DEVICE, Level.SUBCIRCUIT] if by is None else {by} - {Level.INPUT}:
         if summed := [row for output, part in answer["outputs"].items() for row in _summed(output, part, level, top)]:
             print_table(["output", level, "share"], summed)
@@ -159,15 +164,13 @@ def causes(
         return
     rows: list[list[object]] = []
     for output, part in answer["outputs"].items():
-        if part.get("note"):
-            note(f"{output}: {part['note']}")
         shapley, ancova = part["shapley"], part["ancova"]
         ranked = sorted(shapley, key=shapley.get, reverse=True)
         rows += [[output, i, share(shapley[i], part["shapley_error"][i]), share(ancova.get(i))] for i in ranked[:top]]
         if rest := ranked[top:]:
             totals = [share(sum(shares.get(i, 0) for i in rest)) for shares in (shapley, ancova)]
             rows.append([output, f"({len(rest)} others)", *totals])
-        if (part.get("unexplained") or 0) >= 0.005:
+        if ranked and (part.get("unexplained") or 0) >= 0.005:
             rows.append([output, "(unexplained)", share(part["unexplained"]), share(part["unexplained"])])
     print_table(["output", "input", "Shapley", "ANCOVA"], rows)
 

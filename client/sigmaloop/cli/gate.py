@@ -11,6 +11,7 @@ import typer
 from sigmaloop.cli.output import note
 from sigmaloop.errors import SigmaloopError
 from sigmaloop.units import yield_percent
+from sigmaloop.verdicts import wanted_yield
 
 BELOW_TARGET, NOT_SHOWN = 3, 4
 
@@ -26,17 +27,17 @@ def enforce_target(answer: Mapping[str, Any], limited: set[str], target: float, 
     if missing := limited - answer["outputs"].keys():
         note(f"undecided: there is no model yet for {', '.join(sorted(missing))}")
         raise typer.Exit(NOT_SHOWN)
-    wanted = f"{100 * target:.12g}%" if round(target, 9) == target else yield_percent(target)
+    wanted = wanted_yield(target)
     lowest = yield_percent(answer["interval"][0])
     if answer["yield"] < target:
-        note(f"fail: the yield, {yield_percent(answer['yield'])}, is below the target of {wanted}")
+        note(f"fail: the model's yield, {yield_percent(answer['yield'])}, is below the target of {wanted}")
         raise typer.Exit(BELOW_TARGET)
     _enforce_verification(answer, target, wanted)
     _enforce_control(is_controlled)
     if answer["interval"][0] < target:
         note(f"undecided: the yield may be as low as {lowest}, and the target is {wanted}; more simulations would tell")
         raise typer.Exit(NOT_SHOWN)
-    note(f"pass: the yield's interval starts at {lowest}, and the target is {wanted}")
+    note(f"pass: by the model, the yield's interval starts at {lowest}, and the target is {wanted}")
 
 
 def enforce_feasible(optimum: Mapping[str, Any], *, is_controlled: bool) -> None:
@@ -72,8 +73,9 @@ def enforce_verdict(verification: Mapping[str, Any]) -> None:
     if verification["state"] != "finished":
         note(f"undecided: the verification is {verification['state']}")
         raise typer.Exit(NOT_SHOWN)
-    if verification["target"]:
-        wanted, verdict = f"{verification['target']['sigma']:.3g} sigma", verification["verdict"]
+    if target := verification["target"]:
+        wanted = f"{target['sigma']:.3g} sigma, a yield of {wanted_yield(1 - target['failure_probability'])}"
+        verdict = verification["verdict"]
         outcomes = {"pass": "reaches", "fail": "does not reach", "undecided": "is not shown to reach"}
         note(f"{verdict}: on the simulator, the circuit {outcomes[verdict]} {wanted}")
         if verdict != "pass":

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from sigmaloop import verdicts
 from sigmaloop.cli.model import show_model
 from sigmaloop.cli.optimum import show_optimum
 from sigmaloop.cli.output import note, say, show_warnings
 from sigmaloop.cli.settings import declared
-from sigmaloop.cli.yields import show_yield
-from sigmaloop.errors import ConflictError, InvalidRequestError
+from sigmaloop.cli.yields import say_verdict, show_yield
+from sigmaloop.errors import AuthError, ConflictError, InvalidRequestError, NotFoundError
 from sigmaloop.study import Study
 from sigmaloop.units import percent
 
@@ -17,6 +18,8 @@ def show_summary(study: Study, file: str, as_json: bool) -> None:
     model = study.model()
     if as_json or not declared(study):
         show_model(study, model, as_json)
+        if not as_json:
+            _say_any_verdict(study)
         return
     errors = ", ".join(f"{name} {percent(part['error'])}" for name, part in model["outputs"].items())
     say(f"{study.name}: model from {model['samples']} simulations; model error: {errors}")
@@ -39,3 +42,13 @@ def show_summary(study: Study, file: str, as_json: bool) -> None:
         show_optimum(study, answer, file)
     else:
         show_yield(study, answer, {})
+
+
+def _say_any_verdict(study: Study) -> None:
+    """The new results may have changed it."""
+    try:
+        found = study.verification()
+    except (AuthError, NotFoundError):
+        return
+    if verdicts.applies(found, {}):
+        say_verdict(found, is_verified=verdicts.earns_the_word(found, {}))

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sigmaloop import verdicts
 from sigmaloop.cli.common import AsJson, StudyName, StudyPath, fraction, opened
 from sigmaloop.cli.decks import write_deck
 from sigmaloop.cli.gate import enforce_verdict
@@ -17,9 +18,10 @@ from sigmaloop.cli.run import Jobs, Prefix, Quiet, launched, simulate
 from sigmaloop.cli.settings import declared, setting_of
 from sigmaloop.client import connect
 from sigmaloop.points import Point
+from sigmaloop.scope import searched
 from sigmaloop.study import Study
 from sigmaloop.studyfile import StudyFile, binding, load_study
-from sigmaloop.units import between, places, probability, setting, yield_percent
+from sigmaloop.units import between, places, probability, setting
 
 commands = typer.Typer()
 
@@ -100,8 +102,27 @@ def _design(study: Study, at: list[str] | None) -> dict[str, float | str]:
 
 
 def _show(answer: Mapping[str, Any], as_json: bool) -> None:
-    if printed_as_json(answer, as_json) or answer["failure_probability"] is None:
+    if printed_as_json(answer, as_json):
         return
+    if earlier := answer.get("earlier"):
+        print_table(
+            ["other verifications", "on the simulator", "target", "verdict"],
+            (
+                [
+                    verdicts.differences(each, answer),
+                    each["failure_interval"] and verdicts.figures(each),
+                    each["target"] and verdicts.target(each),
+                    each["verdict"],
+                ]
+                for each in earlier
+            ),
+        )
+        say()
+    if answer["failure_probability"] is not None:
+        _show_figures(answer)
+
+
+def _show_figures(answer: Mapping[str, Any]) -> None:
     if answer.get("variables"):
         say(f"design: {setting(answer['variables'])}")
     if corners := answer.get("corners"):
@@ -118,25 +139,24 @@ def _show(answer: Mapping[str, Any], as_json: bool) -> None:
         ["output", "failing", "95% interval", "sigma", "the model said"],
         ([name, *_figures(part), probability(part["model_probability"])] for name, part in answer["outputs"].items()),
     )
-    (low, high), search = answer["failure_interval"], answer["search"]
-    say(
-        f"simulated yield {yield_percent(1 - answer['failure_probability'])} "
-        f"({between([1 - high, 1 - low], yield_percent)}), "
-        f"{places(answer['sigma'])} sigma ({between(answer['sigma_interval'], places)}), from {answer['runs']:,} runs"
-    )
+    wanted = f"; the target is {verdicts.target(answer)}" if answer["target"] else ""
+    earlier = "with the earlier limits: " if answer["state"] == "stale" else ""
+    say(f"{earlier}simulated {verdicts.figures(answer)}, from {answer['runs']:,} runs{wanted}")
+    if known := verdicts.known_failures(answer):
+        say(known)
     if needed := answer["monte_carlo_runs"]:
         say(f"Monte Carlo would need about {float(f'{needed:.2g}'):,.0f} runs for this")
-    found = f"{search['surprises']} failed unexpectedly" if search["surprises"] else "none failed unexpectedly"
-    say(
-        f"of {search['hunts']} runs at a wider spread, {found}: "
-        f"no unknown way to fail with a flat edge lies within {search['sigma']:z.1f} sigma"
-    )
+    search = answer["search"]
+    say(f"of {search['hunts']:,} search runs at a wider spread, {search['surprises'] or 'none'} failed unexpectedly")
+    say(searched(answer))
     if failures := answer["failures"]:
         more = f" and {len(failures) - FAILURES_SHOWN} more" if failures[FAILURES_SHOWN:] else ""
         say(f"failing runs, most probable first: {', '.join(map(str, failures[:FAILURES_SHOWN]))}{more}")
 
 
 def _figures(part: Mapping[str, Any]) -> list[str]:
+    if verdicts.is_unmeasured(part):
+        return ["not measured", "", ""]
     return [probability(part["failure_probability"]), between(part["interval"], probability), places(part["sigma"])]
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sigmaloop import verdicts
 from sigmaloop.cli.common import (
     AsJson,
     Lower,
@@ -126,17 +127,27 @@ def show_yield(
 
 def say_evidence(answer: Mapping[str, Any], command: str) -> None:
     """A verification may be far less sure than the model, so its own interval goes with the word."""
-    if answer.get("verified"):
-        found = answer["verification"]
-        say(f"verified on the simulator: {places(found['sigma'])} sigma ({between(found['sigma_interval'], places)})")
+    if verdicts.applies(answer.get("verification"), answer):
+        say_verdict(answer["verification"], is_verified=verdicts.earns_the_word(answer["verification"], answer))
     else:
         say(f"from the model; {command} checks it on the simulator")
+
+
+def say_verdict(verification: Mapping[str, Any], *, is_verified: bool) -> None:
+    word = "verified" if is_verified else "measured so far" if verification["state"] == "running" else "measured"
+    parts = [f"{word} on the simulator: {verdicts.figures(verification)}"]
+    if verification["target"]:
+        parts.append(f"{verification['verdict']} against the target of {verdicts.target(verification)}")
+    if newer := verification.get("newer_results"):
+        parts.append(f"{newer:,} {'result is' if newer == 1 else 'results are'} newer than its runs")
+    say("; ".join(parts))
 
 
 def say_yield(study: Study, answer: Mapping[str, Any], given: Setting) -> None:
     """The whole circuit's yield, and which conditions it covers."""
     interval, sigmas = between(answer["interval"], yield_percent), between(answer["sigma_interval"], places)
-    say(f"yield {yield_percent(answer['yield'])} ({interval}), {places(answer['sigma'])} sigma ({sigmas})")
+    whose = ", by the model" if verdicts.applies(answer.get("verification"), answer) else ""
+    say(f"yield {yield_percent(answer['yield'])} ({interval}), {places(answer['sigma'])} sigma ({sigmas}){whose}")
     if conditions := study.spec.get("conditions"):
         say(yield_scope(conditions, answer["worst_condition"], given))
 
@@ -164,21 +175,29 @@ def _show_conditions(study: Study, answer: Mapping[str, Any], show_all: bool) ->
         part = row["outputs"][output]
         mean = quantity(part["mean"], units[output], part["std"] and part["std"] / 5)
         is_worst = row["condition"] == answer["outputs"][output]["worst_condition"]
-        return mean if part["sigma"] is None else f"{mean} ({part['sigma']:z.1f}){' *' * is_worst}"
+        rejects = f" [{part['rejects']:,} of {part['runs']:,}]" if part.get("rejects") else ""
+        return mean if part["sigma"] is None else f"{mean} ({part['sigma']:z.1f}){' *' * is_worst}{rejects}"
 
     def rating(row: Mapping[str, Any]) -> list[str]:
         if row["sigma"] is None:
             return ["", "", ""]
         return [yield_percent(row["yield"]), places(row["sigma"]), between(row["sigma_interval"], places)]
 
+    def counted(row: Mapping[str, Any]) -> list[int | None]:
+        return [row.get("runs"), row.get("rejects") if is_rated else None]
+
     if is_rated:
-        say("each condition alone, worst first; for each output its mean (sigma), with * at its worst")
+        counts = " and [the runs that it rejects]" if any(row.get("rejects") for row in rows) else ""
+        say(f"each condition alone, worst first; for each output its mean (sigma), with * at its worst{counts}")
     else:
         say("each output's mean at each condition")
     outputs = list(rows[0]["outputs"])
     print_table(
-        [*rows[0]["condition"], "yield", "sigma", "95% interval", *outputs],
-        ([*map(level, row["condition"].values()), *rating(row), *(cell(row, o) for o in outputs)] for row in rows),
+        [*rows[0]["condition"], "yield", "sigma", "95% interval", *outputs, "runs", "rejects"],
+        (
+            [*map(level, row["condition"].values()), *rating(row), *(cell(row, o) for o in outputs), *counted(row)]
+            for row in rows
+        ),
     )
     if others:
         say(f"({len(others)} more; --all lists them)")
