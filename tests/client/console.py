@@ -1,10 +1,12 @@
 """Run by an installed environment's Python: its commands, one for each line of JSON, loaded only once."""
 
+import gc
 import json
 import os
+import pkgutil
 import sys
 import tempfile
-from importlib import metadata
+from importlib import import_module, metadata
 
 import httpcore  # noqa: F401 (which each command would load again)
 from typer.main import get_command
@@ -40,5 +42,8 @@ if __name__ == "__main__":
     programs = {"sigmaloop": sigmaloop.cli.app, "sigmaloop-server": app.cli.cli}
     found = [verb for name, program in programs.items() for verb in verbs(get_command(program), name)]
     print(json.dumps({"verbs": found, "files": [sigmaloop.cli.__file__, app.cli.__file__]}), flush=True)
+    for module in pkgutil.walk_packages(sigmaloop.__path__, "sigmaloop."):
+        import_module(module.name)
+    gc.freeze()
     for line in sys.stdin:
         print(json.dumps(run(*json.loads(line))), flush=True)

@@ -152,10 +152,9 @@ def console(programs, tmp_path_factory):
         (folder / name).write_text(text)
     words = [*python, Path(__file__).with_name("console.py")]
     options = {"cwd": folder, "env": environment(data_dir=folder / "data"), "text": True}
-    with (
-        Stack(tmp_path_factory.mktemp("team"), program=[*python, programs / "sigmaloop-server"]) as stack,
-        subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **options) as process,
-    ):
+    stack = Stack(tmp_path_factory.mktemp("team"), program=[*python, programs / "sigmaloop-server"])
+    stack.settings["workers"] = 1  # each process of the worker loads the numerics anew
+    with stack, subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **options) as process:
         console = Console(process, stack, folder)
         console.untried -= {
             ("sigmaloop-server", each.command()[len(each.program)]) for each in (stack.server, *stack.workers)
@@ -306,13 +305,14 @@ def test_the_client_alone_is_light_and_works_against_a_live_server(
     assert (packages / "sigmaloop/py.typed").exists()
     assert not [name for name in ("numpy", "scipy", "fastapi", "celery", "app", "core") if (packages / name).exists()]
 
-    words = [programs / "sigmaloop", "run", project.path, "--jobs", "2", "--json"]
+    words = [programs / "sigmaloop", "run", project.path, "--jobs", "2", "--batch", "20", "--json"]
     own = environment(data_dir=tmp_path / "data")
     assert "set SIGMALOOP_URL" in subprocess.run(words, env=own, capture_output=True, text=True, cwd=tmp_path).stderr
     model = json.loads(run(*words, env=own | embedded.client_environment, cwd=tmp_path))
     assert model["outputs"]["y"]["std"] == pytest.approx(7**0.5, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_removing_the_client_or_the_server_leaves_the_others_package_whole(wheels, tmp_path):
     pip(tmp_path / "both", "install", "--no-deps", "--no-compile", *wheels.values())
     code = "import sigmaloop, sigmaloop.formats as f; print(sigmaloop.Result(1).id, f.parse_number('2k'), *f.__path__)"

@@ -19,7 +19,7 @@ def create(client, outputs=("y",), budget=20, **settings):
 
 def test_embedded_with_no_set_up_it_survives_its_servers_death_and_leaves_no_process(alone, tmp_path):
     (tmp_path / "app.py").write_text("raise SystemExit('the user has an app of their own')")
-    study = create(sigmaloop.connect(), budget=30)
+    study = create(sigmaloop.connect(), budget=30, solver="sparse", order=2)
     gc.collect()
     server = study._transport._revive.__self__
     first, calls = server._process.pid, []

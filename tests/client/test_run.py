@@ -62,6 +62,7 @@ def test_jobs_really_run_at_once(client, command, project):
     assert command("run", project.path, "--jobs", 4, "--json").json["samples"] == 20
 
 
+@pytest.mark.slow
 def test_one_job_gives_the_same_points_and_model_every_time(client, command, project):
     project.edit(PLAIN_FIT, "")
     project.edit("budget: 20", "budget: 16\ndesign: hybrid\norder: 2")
@@ -204,7 +205,7 @@ def test_a_farm_token_has_the_same_guards(client, command, project, monkeypatch)
 
 
 def test_results_wait_on_disk_while_the_server_is_away(command, spawn, pausing, tmp_path, monkeypatch):
-    with Server(tmp_path / "server") as server:
+    with Server(tmp_path / "server", workers=1) as server:
         for name, value in {"URL": server.url, "TOKEN": server.token, "PATIENCE": "1"}.items():
             monkeypatch.setenv(f"SIGMALOOP_{name}", value)
         runner = spawn("run", pausing.path, "--batch", 10, "--no-check")

@@ -41,6 +41,7 @@ simulator: {template: tb.cir, command: "ngspice -b {{@deck}}"}
 ODD_TEXTS = ["=1+1", "a, b", "$(touch made); 'x'", "007"]
 
 
+@pytest.mark.slow
 def test_a_sized_circuit_and_its_decks(client, command, tmp_path):
     require_program("ngspice")
     path = tmp_path / "study.yaml"

@@ -17,6 +17,7 @@ from core.polynomials.polynomial import Polynomial, Terms
 from core.settings import Output, Settings
 from core.surrogates.models import Link
 from tests.support.programs import require_program
+from tests.support.tiers import slow
 
 HOSTILE = [
     "0",
@@ -191,7 +192,7 @@ def test_the_heading_maps_each_port_back_to_its_name(format):
     assert text.isascii()
 
 
-@pytest.mark.parametrize("solver", ["auto", "kernel"])
+@pytest.mark.parametrize("solver", [slow("auto"), "kernel"])
 def test_a_fitted_model_exports_its_own_predictions(solver, tmp_path):
     rng = np.random.default_rng(1)
     joint = mixed_joint(numbered(4))

@@ -198,6 +198,7 @@ def test_the_correlation_of_two_noisy_logarithmic_outputs(shared):
     assert found.correlation["a"]["b"] == pytest.approx(1 if shared else 1 / (1 + 0.05**2), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_step_at_which_the_slopes_change_too_is_a_regime_of_its_own():
     joint = build_joint(normals(8))
     axes = np.linalg.qr(np.random.default_rng(0).standard_normal((8, 3)))[0]

@@ -68,6 +68,7 @@ def leakage(x):
     return 1e-12 * np.exp(2 * x[:, 0] + x[:, 1])
 
 
+@pytest.mark.slow
 def test_a_long_tail_is_not_taken_for_outliers():
     fit = fit_function(normals(5), leakage, 120)
     assert fit.outliers == []
@@ -90,6 +91,7 @@ def test_results_that_cannot_be_used_are_named():
     assert all(warned(fit, words) for words in ("succeed (ids 3)", "(ids 5)", "(ids 10)"))
 
 
+@pytest.mark.slow
 def test_pure_noise_never_converges():
     joint = build_joint(normals(30))
     for seed in range(3):

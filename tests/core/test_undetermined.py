@@ -11,6 +11,7 @@ from core.inputs import build_joint
 from core.inputs.quadrature import Quadrature
 from core.surrogates.fitting.gaps import find_gaps
 from tests.core.fits import codes, fit_data, normals, whole_study
+from tests.support.tiers import slow
 
 RANDOM = np.random.default_rng(0).standard_normal((60, 3))
 CORNERS = np.array(list(itertools.product([-3.0, 3], repeat=5)))
@@ -39,6 +40,7 @@ CASES = {
     "grid": (GRID, saturating(0.5), {"upper": 1}, "only 3 values of x1, x2, x3"),
     "another distribution": (RANDOM * [0.5, 1, 1] - [2, 0, 0], saturating(0.4), {"upper": 1}, "the range of x1"),
 }
+SLOW = ("corners and nominal", "another distribution")
 
 
 def monte_carlo(function, size, limits):
@@ -46,7 +48,7 @@ def monte_carlo(function, size, limits):
     return y, np.mean((y < limits.get("lower", -np.inf)) | (y > limits.get("upper", np.inf)))
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [slow(case) if case in SLOW else case for case in CASES])
 def test_every_interval_holds_the_truth_and_a_warning_names_the_gap(case):
     x, function, limits, words = CASES[case]
     study = whole_study(normals(x.shape[1]), function, len(x), given=x, output=limits)

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("memory")) as server, Farm([server]) as farm:
+    with Server(tmp_path_factory.mktemp("memory"), workers=1) as server, Farm([server]) as farm:
         farm.run(8)
         status = Path(f"/proc/{server.popen.pid}/status").read_text()
         cap = 1024 * int(status.partition("VmData:")[2].split()[0]) + HEADROOM

@@ -46,6 +46,7 @@ def test_a_worker_killed_mid_fit_is_relieved_and_leaves_no_process(stack):
         farm.finish()
 
 
+@pytest.mark.slow
 def test_a_worker_that_wakes_after_its_fit_was_taken_over_saves_nothing(stack):
     with Farm(stack.servers, **SLOW_FIT) as farm:
         fit = catch_fit(stack, farm)
@@ -85,6 +86,7 @@ def test_a_worker_whose_processes_are_spawned_runs_jobs(stack, tmp_path):
         assert b"spawn" in Path(f"/proc/{pid}/cmdline").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_job_that_always_dies_fails_its_study_which_can_be_retried(stack):
     with Farm(stack.servers, design="random") as farm:
         farm.run(8)
@@ -176,6 +178,7 @@ def test_an_api_process_killed_in_the_middle_of_tells(stack):
         farm.finish()
 
 
+@pytest.mark.slow
 def test_an_api_process_told_to_stop_first_answers_its_tells(stack):
     server = stack.servers[1]
     with Farm(stack.servers) as farm:

@@ -11,6 +11,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import content_type_conformance, response_schema_conformance
 
 from tests.support.api import StudyHandle
+from tests.support.tiers import slow
 
 EXAMPLES = 5
 AWKWARD = [None, True, -1, 0, 10**30, 1e308, 1e-320, float("nan"), "", "\0", "\ud800", [], [[]], {"\ud800\0": 1}]
@@ -73,9 +74,16 @@ def variants(value):
         yield from ([variant, *value[1:]] for variant in variants(value[0]))
 
 
-@pytest.mark.parametrize("server", ["celery"], indirect=True)  # Postgres refuses more values than SQLite
-def test_the_examples_work_and_no_awkward_value_in_them_meets_a_server_error(api, example_study):
-    """Generated requests seldom get the study's names right, so these start from ones that do."""
+@pytest.mark.parametrize(
+    ("server", "stride"),
+    [("embedded", 15), slow("celery", 1)],  # Postgres refuses more values than SQLite
+    indirect=["server"],
+)
+def test_the_examples_work_and_no_awkward_value_in_them_meets_a_server_error(api, example_study, stride):
+    """Generated requests seldom get the study's names right, so these start from ones that do.
+
+    A stride one longer than `AWKWARD` tries about one value in each part, and another value in the next.
+    """
     document, study = api.get("/openapi.json").json(), example_study
     bodies = [("post", "/v1/studies/import", study.get("/archive"))]
     for path, methods in document["paths"].items():
@@ -92,6 +100,6 @@ def test_the_examples_work_and_no_awkward_value_in_them_meets_a_server_error(api
         if path == "/v1/distributions":  # their names are server-wide, and other tests share this server
             body = body | {"name": f"{body['name']}-{study.id}"}
         assert caller.settled(method, url, json=body).status_code in (200, 201, 409), (method, path)
-        for variant in variants(body):
+        for variant in list(variants(body))[::stride]:
             reply = caller.request(method, url, content=json.dumps(variant))
             assert reply.status_code < 500, (method, path, variant)

@@ -38,6 +38,7 @@ def test_a_study_runs_to_its_final_model(api):
     assert predicted["outputs"]["y"] == pytest.approx([4, 1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_points_planned_ahead_of_the_fit_do_not_depend_on_whether_it_came_first(api):
     def simulate(point):
         return {"y": math.exp(0.2 * point["x1"]) + point["x2"]}

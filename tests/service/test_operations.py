@@ -74,7 +74,7 @@ def test_a_wrong_setting_is_named_in_one_line(command, settings, named, tmp_path
 
 
 def test_two_embedded_servers_share_a_folder_and_leave_no_process_behind(tmp_path):
-    first, second = (Server(tmp_path, admin_token="").start(wait=False) for _ in range(2))
+    first, second = (Server(tmp_path, admin_token="", workers=1).start(wait=False) for _ in range(2))
     try:
         with first.wait_until_ready().api() as one, second.wait_until_ready().api() as other:
             assert (tmp_path / "data" / "token").stat().st_mode & 0o777 == 0o600

@@ -5,6 +5,7 @@ import random
 import re
 import runpy
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.api import linear, normals
@@ -184,6 +185,7 @@ def test_the_page_follows_a_study_from_start_to_checked_corners(visit, admin):
     expect(page.locator("#view")).to_be_empty()
 
 
+@pytest.mark.slow
 def test_warnings_come_first_and_odd_outputs_say_why(visit, rough):
     page = settled(visit(f"studies/{rough.id}"))
     expect(page.locator("#warnings")).to_be_in_viewport(ratio=1)
