@@ -19,7 +19,7 @@ from core.inputs import build_joint
 from core.reliability.jackknife import Table
 from core.settings import Output, Settings
 from core.tablefit import fit_table
-from tests.core.verifying import at_random, normals, verify
+from tests.core.verifying import Verifier, at_random, normals
 
 Response = Callable[[Array], Array]
 
@@ -50,7 +50,7 @@ def study(kind: str, seed: int, budget: int, margin: float | None = None):
     joint, (circuit, modelled) = normals(size), wrong_models(size, sigma, seed)[kind]
     target = None if margin is None else special.ndtr(-sigma - margin)
     data = at_random(joint, modelled, 60, seed)
-    found = verify(joint, circuit, data, budget, target=target, seed=seed, refit=False, solver="kernel", order=1)[0]
+    found = Verifier(joint, circuit, data, seed=seed, refit=False, solver="kernel", order=1).verify(budget, target)
     return found, special.ndtr(-sigma)
 
 
@@ -88,7 +88,8 @@ def cliff() -> None:
             return 7 - x @ slope - 40 * np.clip(x @ edge - 4, 0, 0.5)
 
         data = at_random(joint, circuit, 100, seed)
-        found, data, _ = verify(joint, circuit, data, 900, target=special.ndtr(-5), seed=seed)
+        found = (verifier := Verifier(joint, circuit, data, seed=seed)).verify(900, special.ndtr(-5))
+        data = verifier.data
         verdicts.append(found.verdict)
         listed.append(int(np.sum(data.x[np.array(found.failures, dtype=int) - 1] @ edge > 4)))
         runs.append(len(data))

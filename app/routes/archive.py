@@ -132,7 +132,8 @@ def _check_controls(body: Archive, joint: Joint) -> None:
     for verified in body.verifications:
         controls = Controls(joint)
         corners = len(controls.combinations(controls.setting({}), controls.corners))
-        fits = all(stage.fits_corners(corners) for stage in verified.stages)
+        lots = [len(group.weights) for group in joint.random.groups if len(group.weights) > 1]
+        fits = all(stage.fits_spec(corners, lots) for stage in verified.stages)
         if not fits or (specs.checked_design(joint, verified.variables or {}) or None) != verified.variables:
             raise InvalidError("verification: it does not fit the spec's corners and variables.")
 

@@ -1,9 +1,10 @@
-"""A failure probability that rests on the simulator: the model only chooses the runs."""
+"""A failure probability that rests on the simulator: the models only choose the runs."""
 
-from core.verification.placement import Placement
-from core.verification.planning import next_stage
-from core.verification.stage import Outcomes, Question, Stage
-from core.verification.suspects import Suspects
+from core.verification.evidence import Evidence, Runs
+from core.verification.planning import Batch, next_batch
+from core.verification.review import Review
+from core.verification.scope import Scope
+from core.verification.stage import Question, Stage
 from core.verification.verdict import Verification, judge
 
-__all__ = ["Outcomes", "Placement", "Question", "Stage", "Suspects", "Verification", "judge", "next_stage"]
+__all__ = ["Batch", "Evidence", "Question", "Review", "Runs", "Scope", "Stage", "Verification", "judge", "next_batch"]

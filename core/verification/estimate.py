@@ -1,146 +1,141 @@
-"""The failure probability from the stages' runs, and its interval.
+"""One corner's failure probability from the stages' runs, and its interval.
 
 Each stage gives the difference estimator (Särndal, Swensson and Wretman, 1992, chapter 6)
 
     P = γ·C + Σⱼ wⱼ (fⱼ − γ·cⱼ),
 
-where fⱼ says whether run j failed, cⱼ whether the model said so, C is the model's own probability, and wⱼ the run's
-weight. Its mean is the true probability whatever the model and γ are.
+where fⱼ is what run j changed of its chip's outcome, cⱼ what the models said it would, C is their own probability, and
+wⱼ the run's weight. Its mean is the true probability whatever the models and γ are.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from core.arrays import Array, Bounds, Mask
-from core.reliability.jackknife import widened
+from core.arrays import Array
 from core.reliability.subset import RAREST
-from core.settings import Output
-from core.verification.stage import Outcomes, Stage, counted, scatter_of
+from core.verification.evidence import Evidence
+from core.verification.regions import scatter_of
+from core.verification.stage import Stage
 
-_LEAST_FOR_A_LINE = 8
+_LEAST_FOR_A_LINE, _MOST_FOR_A_LINE = 8, 500
 _NEAREST = 0.7
 
 
 @dataclass(frozen=True)
-class WeightedRuns:
-    """The runs that measure, of all counted stages. In a stage, those that remain stand in for the excluded ones.
+class Measured:
+    """high: by the known ways to fail. direct_high: by the weighted runs alone, for any way to fail.
 
-    stages: each with its share of the estimate, and its number of runs. trust, flagged, events: (runs, events).
+    modelled: the models' own probability. input_error: as in `Expected`.
     """
 
-    outputs: tuple[Output, ...]
-    stages: list[tuple[Stage, float, int]]
-    weights: Array
-    trust: Array
-    flagged: Mask
-    events: Mask
-    predicted: Array
-    simulated: Array
-    corners: Array
+    value: float = 0.0
+    low: float = 0.0
+    high: float = 1.0
+    direct_high: float = 1.0
+    modelled: float = 0.0
+    input_error: float = 0.0
 
-    @classmethod
-    def of(cls, stages: Sequence[Stage], outcomes: Outcomes) -> "WeightedRuns":
-        found = [(stage, *outcomes.rows(stage.measuring_ids)) for stage in counted(stages)]
-        rows = np.concatenate([rows for _, _, rows in found])
 
-        def gathered(tables: Sequence[object], kind: type) -> Array:
-            return np.concatenate(
-                [np.array(table, kind)[places] for table, (_, places, _) in zip(tables, found, strict=True)]
-            )
+class WeightedRuns:
+    """The runs that measure a corner, in these stages. Each stage has a share of the estimate by its number of runs.
 
-        listed = [stage for stage, _, _ in found]
-        return cls(
-            outcomes.outputs,
-            [(stage, len(own) / len(rows), len(own)) for stage, _, own in found if len(own)],
-            gathered([np.array(stage.weights) * len(stage.weights) / max(len(rows), 1) for stage in listed], float),
-            gathered([[[each.trust for each in stage.expected]] * len(stage.weights) for stage in listed], float),
-            gathered([stage.flagged for stage in listed], bool) > 0,
-            outcomes.events[rows],
-            gathered([stage.predicted for stage in listed], float),
-            outcomes.values[rows],
-            gathered([stage.corners or [0] * len(stage.weights) for stage in listed], float),
-        )
+    changes, flagged, trust: f, c and γ, (runs, events). is_open: the chip had not failed before this run.
+    """
 
-    def at_corner(self, corner: int, corners: int) -> "WeightedRuns":
-        """All corners were equally likely, so at one of them each weight is that many times greater."""
-        if corners == 1:
-            return self
-        stages = [(replace(stage, expected=stage.by_corner[corner]), *rest) for stage, *rest in self.stages]
-        tables = corners * self.weights, self.trust, self.flagged, self.events, self.predicted, self.simulated
-        own = [table[self.corners == corner] for table in (*tables, self.corners)]
-        return WeightedRuns(self.outputs, stages, *own)  # type: ignore[arg-type]
+    def __init__(self, evidence: Evidence, stages: Sequence[Stage], corner: int) -> None:
+        scope, own = evidence.scope, [np.array(stage.corners, dtype=np.int64) == corner for stage in stages]
+        self.outputs, self._expected = scope.outputs, [stage.by_corner[corner] for stage in stages]
+        sizes = np.array([each.sum() for each in own])
+        self._shares = np.maximum(sizes, 1) / np.maximum(sizes, 1).sum()
+
+        def gathered(tables: Sequence[object], kind: type = float) -> Array:
+            return np.concatenate([np.array(table, kind)[rows] for table, rows in zip(tables, own, strict=True)])
+
+        self.weights = gathered([stage.weights for stage in stages]) * np.repeat(self._shares, sizes)
+        self.flagged = gathered([stage.flagged for stage in stages]) > 0
+        self.predicted = gathered([stage.predicted for stage in stages])
+        self.trust = np.repeat([[each.trust for each in table] for table in self._expected], sizes, axis=0)
+        numbers = gathered([stage.first + np.array(stage.chips or range(len(stage.weights))) for stage in stages])
+        _, starts, self.chips = np.unique(numbers, return_index=True, return_inverse=True)
+        self.turns = np.arange(len(numbers)) - starts[self.chips]
+        rows = evidence.rows(gathered([stage.measuring_ids for stage in stages], int).astype(np.int64))
+        self.is_there = rows >= 0
+        shape = len(starts), self.turns.max(initial=0) + 1, evidence.values.shape[1]
+        values, crashed = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
+        there, rows = (self.chips[self.is_there], self.turns[self.is_there]), rows[self.is_there]
+        values[there], crashed[there] = evidence.values[rows], evidence.data.failed[rows]
+        outcomes = np.stack([event.outcome(values, crashed) for event in scope.events], axis=-1).astype(np.float64)
+        self.changes = np.diff(outcomes, axis=1, prepend=0)[self.chips, self.turns]
+        self.is_open = outcomes[self.chips, self.turns] - self.changes == 0
+        self.simulated = values[self.chips, self.turns][:, scope.columns]
 
     @cached_property
-    def risks(self) -> Array:
+    def _risks(self) -> Array:
         """(runs, events): each run's chance to fail, by how the simulated values scatter about the predicted ones."""
         risks = np.zeros(self.simulated.shape)
         for column, output in enumerate(self.outputs):
             for sign, limit in output.limits.values():
-                risks[:, column] += _risk(
-                    *(sign * (each[:, column] - limit) for each in (self.predicted, self.simulated))
-                )
-        return np.minimum(np.column_stack([risks, risks.sum(axis=1)]), 1.0)
+                pair = (sign * (each[:, column] - limit) for each in (self.predicted, self.simulated))
+                risks[:, column] += _risk(*pair)
+        return np.asarray(np.minimum(np.column_stack([risks, risks.sum(axis=1)]), 1.0) * self.is_open)
+
+    def measure(self, event: int, down: float, up: float) -> Measured:
+        """The interval reaches this many standard errors each way.
+
+        As for a weighted Poisson count (Fay and Feuer, 1997), each end allows for one more run against the models, so
+        it has a width even if no run disagreed. The upper end also allows for the heavy runs that only just passed,
+        and for every run that lacks a result.
+        """
+        weights, changes, flagged = self.weights * self.is_there, self.changes[:, event], self.flagged[:, event]
+        terms = np.bincount(self.chips, weights * (changes - self.trust[:, event] * flagged))
+        table = np.array([list(vars(each[event]).values()) for each in self._expected]).T
+        probability, variances, trust, missed, false, input_error, heaviest = table
+        shares, one_run = self._shares, self._shares**2
+        value = float(terms.sum() + shares @ (trust * probability))
+        variance = float(terms @ terms + one_run @ (trust**2 * variances))
+        if not 0 < value < 1:  # a poor control variate can overshoot, where the runs' own weights cannot
+            value = float(np.clip(weights @ changes, 0, 1))
+        unforeseen, missed = weights * (changes > 0) * ~flagged, float(one_run @ missed)
+        if unforeseen.any():  # where a few heavy runs carry the estimate, the one more is as heavy as they
+            missed = max(missed, float(unforeseen @ unforeseen / unforeseen.sum()))
+        near_misses = max(float(weights**2 @ (self._risks[:, event] * ~flagged) - unforeseen @ unforeseen), 0.0)
+        most = value + float(self.weights @ (~self.is_there & ~flagged))
+        high, direct_high = (
+            min(most + one + up * math.sqrt(variance + near_misses + one**2), 1.0)
+            for one in (missed, max(missed, float(np.max(shares * heaviest))))
+        )
+        false = float(one_run @ (trust * false))
+        margin = false + down * math.sqrt(variance + false**2) + float(self.weights @ (~self.is_there & flagged))
+        # The gamma law keeps the lower end above 0 where the normal law would not.
+        shape = (down * value / margin) ** 2 if margin else math.inf
+        low = value * special.gammaincinv(shape, special.ndtr(-down)) / shape if 0 < shape < math.inf else value
+        low = float(low) * (low > RAREST)
+        return Measured(value, low, high, direct_high, float(shares @ probability), float(shares @ input_error))
+
+    def agreement(self) -> Array:
+        """For each event, the share of the flagged probability that really failed. It is the best γ."""
+        flagged = (self.weights * self.is_there)[:, None] * self.flagged
+        failed = np.sum(flagged * (~self.is_open | (self.changes > 0)), axis=0)
+        return np.asarray(np.where(failed >= 0.7 * flagged.sum(axis=0), 1.0, failed / (flagged.sum(axis=0) + 1e-300)))
 
 
 def _risk(predicted: Array, simulated: Array) -> Array:
     """Of a value above 0, from a line through the runs that are predicted nearest to it."""
     known = np.flatnonzero(np.isfinite(predicted) & np.isfinite(simulated))
     near = known[np.argsort(np.abs(predicted[known]))[: int(_NEAREST * len(known))]]
-    if len(near) < _LEAST_FOR_A_LINE or not (spread := np.ptp(predicted[near])):
+    if len(near) < _LEAST_FOR_A_LINE or not (spread := np.ptp(predicted[near])) > 1e-9 * np.abs(predicted[near]).max():
         return np.zeros(len(predicted))
-    line = np.polyval(np.polyfit(predicted[near] / spread, simulated[near], 1), predicted / spread)
+    # Siegel's repeated medians (1982), as runs that jump must not tilt the line.
+    x, y = predicted[near[:_MOST_FOR_A_LINE]] / spread, simulated[near[:_MOST_FOR_A_LINE]]
+    steps = np.subtract.outer(x, x)
+    slope = float(np.median(np.nanmedian(np.subtract.outer(y, y) / np.where(steps, steps, np.nan), axis=1)))
+    line = slope * predicted / spread + np.median(y - slope * x)
     if not (scatter := scatter_of((simulated - line)[near])) > 0:
         return np.zeros(len(predicted))
     # A run that came nowhere near the limit is taken at its own value, whatever the line says of it.
     return np.asarray(np.nan_to_num(special.ndtr(np.minimum(line, simulated + 2 * scatter) / scatter)))
-
-
-@dataclass(frozen=True)
-class Measured:
-    """modelled: the model's own probability. input_error: as in `Expected`."""
-
-    value: float
-    low: float
-    high: float
-    modelled: float
-    input_error: float
-
-    def interval(self, unseen: float) -> Bounds:
-        return widened(self.value, (self.low, min(self.high + unseen, 1.0)), self.input_error)
-
-
-def measure(runs: WeightedRuns, event: int, reach: float) -> Measured:
-    """The interval reaches this many standard errors.
-
-    As for a weighted Poisson count (Fay and Feuer, 1997), each end allows for one more run against the model, so it has
-    a width even if no run disagreed. The upper end also allows for the heavy runs that only just passed.
-    """
-    if not runs.stages:
-        return Measured(0.0, 0.0, 1.0, 0.0, 0.0)
-    weights, failing, flagged = runs.weights, runs.events[:, event], runs.flagged[:, event]
-    terms = weights * (failing - runs.trust[:, event] * flagged)
-    value, variance = float(terms.sum()), float(terms @ terms)
-    modelled = missed = false = input_error = 0.0
-    for stage, share, count in runs.stages:
-        expected, one_run = stage.expected[event], share * share * len(stage.weights) / count
-        value += share * expected.trust * expected.probability
-        variance += (share * expected.trust) ** 2 * expected.variance
-        missed, false = missed + one_run * expected.missed, false + one_run * expected.trust * expected.false
-        modelled, input_error = modelled + share * expected.probability, input_error + share * expected.input_error
-    if not 0 < value < 1:  # a poor control variate can overshoot, where the runs' own weights cannot
-        value = min(float(weights @ failing), 1.0)
-    unforeseen = weights * (failing & ~flagged)
-    if unforeseen.any():  # where a few heavy runs carry the estimate, the one more is as heavy as they
-        missed = max(missed, float(unforeseen @ unforeseen / unforeseen.sum()))
-    near_misses = float(weights**2 @ (runs.risks[:, event] * ~flagged) - unforeseen @ unforeseen)
-    high = value + missed + reach * math.sqrt(variance + max(near_misses, 0.0) + missed**2)
-    margin = false + reach * math.sqrt(variance + false**2)
-    # The gamma law keeps the lower end above 0 where the normal law would not.
-    shape = (reach * value / margin) ** 2 if margin else math.inf
-    low = value * special.gammaincinv(shape, special.ndtr(-reach)) / shape if 0 < shape < math.inf else value
-    return Measured(value, float(low) * (low > RAREST), high, modelled, input_error)

@@ -1,140 +1,144 @@
-"""Drawing the next stage."""
+"""The next runs of a verification: those that it lacks, or a stage that measures, searches and probes."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Array, Mask
-from core.reliability.sample import Sample
-from core.verification import hunting, pool
-from core.verification.stage import Expected, Question, Stage, stage_size
-from core.verification.suspects import Suspects
-from core.verification.verdict import Verification
+from core.arrays import Array, Ints
+from core.verification.regions import is_clear
+from core.verification.review import Review
+from core.verification.sampling import draw_corner
+from core.verification.search import draw_probes, draw_search, runs_at_strata
+from core.verification.stage import Expected, Stage
 
-# Hunts look for a region this much rarer than the target, or with no target than the estimate.
-_BELOW_TARGET, _BELOW_ESTIMATE = 3.0, 5.0
-# A limit rarer than that by this factor again is approached only so far.
-_NEGLIGIBLE, _RAREST = 30.0, 1e-12
-_FIRST_HUNTS, _USUAL_HUNTS, _MOST_HUNTS, _FEWEST_HUNTS = 0.7, 0.25, 0.7, 0.1
+_STAGES, _LEAST_STAGE, _EARLY_STAGE, _LEAST_MEASURING = 6, 20, 80, 12
+# The search's share of a stage: while it is all that is in the way, and while the estimate is too.
+_MOST_SEARCH, _USUAL_SEARCH = 0.7, 0.25
+# Of the two stages after a discovery, these shares map its edge, unless that is sharp to so many sigmas already.
+_PROBE_SHARES, _SHARP = (0.6, 0.35), 0.25
 
 
-def next_stage(suspects: Suspects, question: Question, so_far: Verification, first: int) -> tuple[Stage, Array]:
-    """The stage whose ids start at `first`, and its points in the user's units."""
-    stages, space, target = suspects.stages, suspects.study.space, question.target
-    rng = np.random.default_rng([question.seed, first, 11])
-    corners = suspects.placement.corners
-    aims = pool.aims_at(suspects.all, max((target or 0) / corners / _BELOW_TARGET / _NEGLIGIBLE, _RAREST), rng)
-    modelled = sum(aim.probability for aim in aims if aim.suspect.column is not None)
-    sought = target / _BELOW_TARGET if target else max(so_far.failure_probability or modelled, 1e-9) / _BELOW_ESTIMATE
-    if not target and any(aim.probability < sought / _NEGLIGIBLE for aim in aims):
-        aims = pool.aims_at(suspects.all, sought / _NEGLIGIBLE, rng)
+@dataclass(frozen=True)
+class Batch:
+    """points: in the user's units. The first `near` of them join the fits. With no stage they repeat earlier runs."""
 
-    size = stage_size(question.budget, so_far.runs)
-    spread = hunting.spread_for(sought, stages, suspects.outcomes)
-    probes = hunting.draw_probes(suspects, round(size * hunting.share_of_probes(suspects)), spread, rng)
-    size -= len(probes)
-    hunts = hunting.draw_hunts(suspects, round(size * _share_of_hunts(so_far, sought, target, aims)), spread, rng)
-    sample = pool.draw_pool(space, aims, rng)
-    z = space.joint.from_latent(space.latent(sample.states)[:, :-1])
-    chances = pool.inclusion(pool.priorities(aims, z, sample.weights), size - len(hunts))
-    flagged, bordering = _events(suspects, z, sample.weights)
-    nearest = np.max(
-        [np.zeros(len(z)), *(-np.log(pool.tail_masses(a.suspect.at(z), sample.weights) / a.probability) for a in aims)],
-        axis=0,
-    )
-    rows = pool.choose(chances, np.argsort(nearest), rng)
+    stage: Stage | None
+    points: Array
+    near: int
 
-    def expected(among: Mask, gain: int) -> list[Expected]:
-        part = replace(sample, weights=gain * sample.weights * among)
-        return [
-            _expected(suspects, part, chances, flagged[:, event], bordering[:, event], event)
-            for event in range(flagged.shape[1])
-        ]
 
-    corner_of = suspects.placement.corner_of(space.joint.unstandardise(z))
-    x, far = suspects.points(z[rows]), suspects.placement.points(hunts)
-    # Half of the hunts look at conditions that the model takes for harmless.
-    suspects.placement.anywhere(far, np.arange(len(far)) % 2 == 0, first)
+def stage_size(budget: int, spent: int) -> int:
+    """A sixth of the budget. A large budget starts with less, as its verdict may come early."""
+    return max(_LEAST_STAGE, min(-(-budget // _STAGES), max(_EARLY_STAGE, spent // 3)))
+
+
+def next_batch(review: Review, first: int) -> Batch | None:
+    """Its ids start at `first`. None if the budget is spent."""
+    evidence, scope, regions, question = review.evidence, review.scope, review.regions, review.question
+    if (left := question.budget - question.spent) <= 0:
+        return None
+    if missing := sorted(evidence.missing, key=lambda id: id in evidence.runs.far)[:left]:
+        near = sum(id not in evidence.runs.far for id in missing)
+        return Batch(None, np.array([evidence.missing[id] for id in missing]), near)
+    rng, joint = np.random.default_rng([question.seed, first, 11]), scope.study.joint
+    measuring, searching, probing = _shares(review, left)
+    probes, searches, lots = np.zeros((0, joint.size)), np.zeros((0, joint.size)), np.zeros((0, 0), dtype=np.int64)
+    if regions.discovery and probing:
+        probes = draw_probes(regions, regions.discovery, probing, review.spread, rng)
+    if searching:
+        searches, lots = draw_search(regions, review.needed, searching, review.spread, rng)
+    measuring += probing + searching - len(probes) - len(searches)
+    draws = {
+        k: draw_corner(review, k, runs, rng) for k, runs in enumerate(_at_corners(review, measuring).tolist()) if runs
+    }
+    z = np.vstack([probes[:0], *(each.z for each in draws.values())])
+    x, offsets = joint.unstandardise(z), np.cumsum([0, *(len(each.z) for each in draws.values())])
     stage = Stage(
         first=first,
-        weights=(sample.weights / chances)[rows].tolist(),
-        predicted=_predicted(suspects, x),
-        flagged=(flagged[rows] & _shows(suspects, z[rows], x)).tolist(),
-        clear=suspects.is_clear(z[rows], suspects.limits).tolist(),
-        expected=expected(corner_of >= 0, 1),
-        hunts=len(hunts),
+        corners=[corner for corner, each in draws.items() for _ in each.chips],
+        chips=[
+            int(chip + offset) for each, offset in zip(draws.values(), offsets, strict=False) for chip in each.chips
+        ],
+        weights=[weight for each in draws.values() for weight in each.weights.tolist()],
+        predicted=_predicted(review, z),
+        flagged=[row for each in draws.values() for row in each.flagged.tolist()],
+        clear=is_clear(z, scope.stratum_of(x), regions.limits).tolist(),
+        by_corner=[draws[k].expected if k in draws else list[Expected]() for k in range(len(scope.corners))],
+        searches=len(searches),
+        lots=lots.tolist(),
+        spread=review.spread,
         probes=len(probes),
-        spread=spread,
-        corners=corner_of[rows].tolist() if corners > 1 else [],
-        by_corner=[expected(corner_of == corner, corners) for corner in range(corners * (corners > 1))],
     )
-    return stage, np.vstack([x, far, suspects.points(probes)])
+    points = np.vstack([x, joint.unstandardise(np.vstack([searches, probes]))])
+    points[:, joint.space.size - len(scope.design) + scope.controls.variables] = scope.design[scope.controls.variables]
+    return Batch(stage, points, len(x)) if len(points) else None
 
 
-def _shows(suspects: Suspects, z: Array, x: Array) -> Mask:
-    """For each run and event, whether its condition could show it. One at another output's worst may not."""
-    shows = np.ones((len(z), len(suspects.outcomes.outputs) + 1), dtype=bool)
-    for column, output in enumerate(suspects.outcomes.outputs):
-        if response := suspects.study.responses.get(output.name):
-            own = suspects.placement.modelled(output.name, x)
-            breaks = [signed.sign * own > threshold for signed, threshold in response.sides(output).values()]
-            shows[:, column] = np.any([np.abs(own - response.model(z)) <= 1e-6 * response.spread, *breaks], axis=0)
-    return shows
+def _least_runs(review: Review) -> int:
+    """Of a corner in a stage: two chips with all their runs, and a few more."""
+    return 2 * review.scope.conditions + 4
 
 
-def _share_of_hunts(so_far: Verification, sought: float, target: float | None, aims: list[pool.Aim]) -> float:
-    if so_far.search is None or not aims:
-        return _FIRST_HUNTS
-    if so_far.search.probability <= sought:
-        return _FEWEST_HUNTS
-    return _MOST_HUNTS if target and so_far.measured_high < target - sought else _USUAL_HUNTS
-
-
-def _events(suspects: Suspects, z: Array, weights: Array) -> tuple[Mask, Mask]:
-    """For each point and event: whether the models put it inside, and whether just outside."""
-    flagged, bordering = np.zeros((2, len(z), len(suspects.outcomes.outputs) + 1), dtype=bool)
-    for limit in suspects.limits:
-        values = limit.at(z)
-        inside = values > limit.threshold
-        near = pool.tail_masses(values, weights) <= 2 * weights[inside].sum()
-        for event in (limit.column, -1):
-            flagged[:, event] |= inside
-            bordering[:, event] |= near
-    return flagged, bordering & ~flagged
-
-
-def _expected(
-    suspects: Suspects, sample: Sample, chances: Array, flagged: Mask, bordering: Mask, event: int
-) -> Expected:
-    def typical(among: Mask) -> float:
-        weights = sample.weights[among]
-        return float(weights @ (weights / chances[among]) / weights.sum()) if weights.any() else 0.0
-
-    jackknife, parts = suspects.study.jackknife, np.bincount(sample.replicate, sample.weights * flagged)
-    return Expected(
-        probability=float(parts.sum()),
-        variance=float(parts.var(ddof=1) * len(parts)),
-        trust=_trust(suspects, event),
-        missed=typical(bordering),
-        false=typical(flagged),
-        input_error=jackknife.in_sigmas(float(parts.sum()), jackknife.shifts(suspects.study.space, sample, flagged)),
+def _wanting(review: Review) -> Ints:
+    """The corners that more measuring could help, the least measured and then the most failing first."""
+    target, stages = review.question.target, np.array([len(own) for own in review.stages])
+    is_settled = (
+        (stages >= 2) & (review.known < (target or 0) / 2) & ~review.regions.struck.reshape(len(stages), -1).any(axis=1)
     )
+    order = np.lexsort([-review.known, np.minimum(stages, 1)])
+    return order[~is_settled[order]]
 
 
-def _trust(suspects: Suspects, event: int) -> float:
-    """The best coefficient is the share of the flagged probability that really fails, as the last stage found it."""
-    if not suspects.stages:
-        return 1.0
-    last = suspects.stages[-1]
-    places, rows = suspects.outcomes.rows(last.measuring_ids)
-    flagged = (np.array(last.weights) * np.array(last.flagged)[:, event])[places]
-    share = flagged @ suspects.outcomes.events[rows, event] / flagged.sum() if flagged.any() else 1.0
-    return 1.0 if share > 0.7 else float(share)
+def _shares(review: Review, left: int) -> tuple[int, int, int]:
+    """The runs that measure, search and probe."""
+    target, needed = review.question.target, int(runs_at_strata(review.scope, review.needed).sum())
+    least = max(len(wanting := _wanting(review)) * _least_runs(review), _LEAST_MEASURING * bool(len(wanting)))
+    size = max(stage_size(review.question.budget, review.question.spent), least)
+    size = left if left < size + _LEAST_STAGE // 2 else size
+    probing = round(_share_of_probes(review) * max(size - least, 0)) * bool(needed)
+    if target and review.regions.is_credible and review.discovered.max() > target:
+        return size - probing, 0, probing
+    if target and all(review.stages) and review.known.max() < 0.8 * target and needed and not probing:
+        measuring = min(least, max(left - needed, least * bool(review.regions.discovery)), left)
+        # In halves, so that what the search finds can still be measured.
+        return measuring, min(needed if needed < 1.5 * size else needed // 2, left - measuring), 0
+    is_in_the_way = not review.evidence.stages if target else needed <= _MOST_SEARCH * left
+    searching = min(needed, round((_MOST_SEARCH if is_in_the_way else _USUAL_SEARCH) * (size - probing)))
+    searching = max(searching, needed // 3 * is_in_the_way)
+    searching = min(searching, max(left - probing - least, left // 4))
+    return min(max(size - probing - searching, least), left - probing - searching), searching, probing
 
 
-def _predicted(suspects: Suspects, x: Array) -> list[list[float | None]]:
-    whole = suspects.placement.whole
-    z, fits = whole.joint.standardise(x), [whole.surrogates.get(output.name) for output in suspects.outcomes.outputs]
+def _share_of_probes(review: Review) -> float:
+    discovery, regions = review.regions.discovery, review.regions
+    if not discovery or min(_errors(review), default=0) < _SHARP:
+        return 0.0
+    recent = [*review.tallies[-1].hits.sum(axis=0)[:-3:-1], regions.surprises.any()]
+    return next((share for share, found in zip(_PROBE_SHARES, recent, strict=False) if found), 0.0)
+
+
+def _errors(review: Review) -> list[float]:
+    """Of the discovery's edge, at the corners where it was seen."""
+    corners = np.unique(review.evidence.corners[review.regions.surprises]).tolist()
+    return [mode.error for corner in corners for mode in review.regions.at(corner).modes if mode.event is None]
+
+
+def _at_corners(review: Review, runs: int) -> Ints:
+    """The least for as many corners as the runs allow, and the rest by the root of what may fail at each."""
+    counts, wanting = np.zeros(len(review.stages), dtype=np.int64), _wanting(review)
+    wanting = (wanting if len(wanting) else np.argsort(-review.known))[: max(runs // (review.scope.conditions + 1), 1)]
+    if runs > review.scope.conditions or not all(review.stages):
+        least = min(_least_runs(review), runs // len(wanting))
+        risks = [
+            max(review.known[k], *(mode.probability for mode in review.regions.at(k).modes), 1e-300) for k in wanting
+        ]
+        ends = np.round(np.cumsum(np.sqrt(risks)) / np.sqrt(risks).sum() * (runs - least * len(wanting)))
+        counts[wanting] = least + np.diff(ends, prepend=0)
+    return counts
+
+
+def _predicted(review: Review, z: Array) -> list[list[float | None]]:
+    fits = [review.scope.study.surrogates.get(output.name) for output in review.scope.outputs]
     with np.errstate(over="ignore", invalid="ignore"):
-        table = np.column_stack([fit.predict(z) if fit else np.full(len(z), np.nan) for fit in fits])
+        table = np.column_stack([fit.predict(z) if fit and len(z) else np.full(len(z), np.nan) for fit in fits])
     return list(np.where(np.isfinite(table), table, np.array(None)).tolist())

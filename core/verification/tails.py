@@ -24,7 +24,9 @@ class TailPoint:
 
 
 def tail_points(runs: WeightedRuns, column: int) -> list[TailPoint]:
-    weights, simulated, predicted = runs.weights, runs.simulated[:, column], runs.predicted[:, column]
+    """From each chip's first run, which is at the condition where the models put it worst."""
+    first = runs.turns == 0
+    weights, simulated, predicted = runs.weights[first], runs.simulated[first, column], runs.predicted[first, column]
     points = []
     for side, (sign, _) in runs.outputs[column].limits.items():
         values, masses, steady = _tail(sign * simulated, weights)

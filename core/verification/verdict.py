@@ -1,30 +1,44 @@
-"""A verification's figures and verdict, from its stages and their runs."""
+"""A verification's figures and verdict."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from core.answers.answer import Answer
 from core.arrays import Bounds
-from core.findings import Finding, listed
+from core.findings import Code, Finding, listed
 from core.reliability.index import sigmas
 from core.space import Value
-from core.verification.estimate import Measured, WeightedRuns, measure
-from core.verification.hunting import Search, hunts_needed, search_of
-from core.verification.stage import Question, Stage, looks
-from core.verification.suspects import Suspects
+from core.verification.evidence import Evidence
+from core.verification.review import Rating, Review
+from core.verification.search import runs_at_strata
 from core.verification.tails import TailPoint, tail_points
 
 Verdict = Literal["pass", "fail", "undecided"]
 
-_ONE_SIDE = 0.025
-# Fewer scattered failures of ordinary runs than this only raise the interval's upper end.
-_A_RATE = 3
 _HOPELESS = 1000
+
+
+@dataclass(frozen=True)
+class Search:
+    """hunts: the search runs. sigma: at no stratum is an unknown way to fail with a flat edge nearer than this."""
+
+    hunts: int
+    surprises: int
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """least_runs, needed_runs: search runs: at the least searched stratum, and what the target asks of one."""
+
+    corners: int
+    operating_conditions: int
+    lots: int
+    least_runs: int
+    needed_runs: int | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +56,6 @@ class OutputVerification:
 
 @dataclass(frozen=True)
 class CornerVerification:
-    """runs: those that measure and count."""
-
     condition: dict[str, Value]
     runs: int
     failure_probability: float
@@ -53,21 +65,21 @@ class CornerVerification:
 
 @dataclass(frozen=True, kw_only=True)
 class Verification(Answer):
-    """The figures are None until a stage is complete. runs: all that were drawn. failures: ids, most probable first.
+    """The figures are None until a stage is complete. failures: ids, most probable first.
 
-    measured_high: the interval's upper end without what the hunts cannot rule out.
-    monte_carlo_runs: those that plain Monte Carlo needs for an upper end as close.
+    measured_interval: without what the search leaves open. monte_carlo_runs: for an upper end as close.
     """
 
-    runs: int
     failures: list[int]
+    missing_runs: list[int]
     verdict: Verdict | None = None
     failure_probability: float | None = None
     failure_interval: Bounds | None = None
-    measured_high: float = 1.0
+    measured_interval: Bounds | None = None
     sigma: float | None = None
     sigma_interval: Bounds | None = None
     search: Search | None = None
+    coverage: Coverage | None = None
     more_runs: int | None = None
     monte_carlo_runs: int | None = None
     outputs: dict[str, OutputVerification] = field(default_factory=dict)
@@ -75,134 +87,136 @@ class Verification(Answer):
     corners: list[CornerVerification] = field(default_factory=list)
 
 
-def _worst_of(measured: Sequence[Measured]) -> tuple[int, Measured]:
+def _worst_of(ratings: list[Rating]) -> tuple[int, Bounds]:
     """The corner with the most failures, and an interval for whichever corner has the most in truth."""
-    worst = max(range(len(measured)), key=lambda corner: (measured[corner].value, measured[corner].high))
-    low, high = max(each.low for each in measured), max(each.high for each in measured)
-    return worst, replace(measured[worst], low=low, high=high)
+    worst = max(range(len(ratings)), key=lambda corner: (ratings[corner].measured.value, ratings[corner].measured.high))
+    low, high = np.max([each.interval for each in ratings], axis=0).tolist()
+    return worst, (low, high)
 
 
-def _with_scattered(measured: Measured, suspects: Suspects, event: int) -> Measured:
-    """Failures that strike anywhere are as common among real parts as among the runs."""
-    struck = suspects.scattered & suspects.outcomes.events[:, event]
-    if not (count := int(struck.sum())):
-        return measured
-    ordinary = ~np.isin(suspects.outcomes.data.ids, [id for stage in suspects.stages for id in stage.far_ids])
-    high = float(special.betaincinv(count + 1, max(len(struck) - count, 1), 1 - _ONE_SIDE))
-    rate = low = 0.0
-    if (among := int(struck[ordinary].sum())) >= _A_RATE:
-        rate, low = among / ordinary.sum(), special.betaincinv(among, ordinary.sum() - among + 1, _ONE_SIDE)
-    ends = max(measured.value, float(rate)), max(measured.low, float(low)), max(measured.high + high, float(rate))
-    return Measured(*ends, measured.modelled, measured.input_error)
-
-
-def judge(suspects: Suspects, question: Question, drawn: Sequence[int]) -> Verification:
-    """drawn: the ids of all stages' runs, also of a stage that was never completed."""
-    stages, outcomes, target = suspects.stages, suspects.outcomes, question.target
-    failures = _failures(suspects, drawn)
-    if not stages:
-        return Verification(findings=[], runs=len(drawn), failures=failures, verdict="undecided" if target else None)
-    # Bonferroni's share for each look, as stopping at the first clear verdict would otherwise raise the error rate.
-    reach = -float(special.ndtri(_ONE_SIDE / (max(looks(question.budget), len(stages)) if target else 1)))
-    placement, pooled, outputs = suspects.placement, WeightedRuns.of(stages, outcomes), {}
-    runs = [pooled.at_corner(corner, placement.corners) for corner in range(placement.corners)]
-    for event, output in enumerate(outcomes.outputs):
-        corner, own = _worst_of([_with_scattered(measure(each, event, reach), suspects, event) for each in runs])
-        low, high = own.interval(search_of(stages, outcomes, event).probability)
+def judge(review: Review) -> Verification:
+    evidence, scope, target = review.evidence, review.scope, review.question.target
+    failures, missing = _failures(evidence), list(evidence.missing)
+    if not any(review.stages):
+        verdict: Verdict | None = "undecided" if target else None
+        return Verification(findings=_on_missing(evidence), failures=failures, missing_runs=missing, verdict=verdict)
+    outputs, ratings, tally = {}, review.ratings[-1], review.tallies[-1]
+    for event, output in enumerate(scope.outputs):
+        corner, (low, high) = _worst_of(review.ratings[event])
+        own, runs = review.ratings[event][corner].measured, review.runs[corner]
         outputs[output.name] = OutputVerification(
             failure_probability=own.value,
             interval=(low, high),
             sigma=sigmas(own.value),
             sigma_interval=(sigmas(high), sigmas(low)),
             model_probability=own.modelled,
-            failures=int(outcomes.events[outcomes.rows(np.array(drawn))[1], event].sum()),
-            tails=tail_points(runs[corner], event),
+            failures=int(evidence.events[evidence.own, event].sum()),
+            tails=tail_points(runs, event) if runs else [],
         )
-    at_corners = [_with_scattered(measure(each, -1, reach), suspects, -1) for each in runs]
-    (corner, whole), search = _worst_of(at_corners), search_of(stages, outcomes)
-    low, high = whole.interval(search.probability)
-    verdict: Verdict | None = None
+    corner, (low, high) = _worst_of(ratings)
+    value, verdict = ratings[corner].measured.value, None
     if target:
-        verdict = "pass" if high <= target else "fail" if low > target else "undecided"
-    more = _more_runs(whole, search, stages, target) if target and verdict == "undecided" else None
+        verdict = "fail" if low > target else "pass" if high <= target and not missing else "undecided"
+    more = _more_runs(review, target) if target and verdict == "undecided" else None
+    searched, at_corners = tally.runs.sum(axis=1), np.bincount(evidence.corners, evidence.own, len(ratings))
+    needed = int(np.max(searched + runs_at_strata(scope, review.needed))) if target else None
     return Verification(
-        findings=_findings(suspects, whole, search, len(drawn), verdict, more),
-        runs=len(drawn),
+        findings=_findings(review, ratings[corner], verdict, more),
         failures=failures,
+        missing_runs=missing,
         verdict=verdict,
-        failure_probability=whole.value,
+        failure_probability=value,
         failure_interval=(low, high),
-        measured_high=whole.high,
-        sigma=sigmas(whole.value),
+        measured_interval=_worst_of([replace(each, unseen=0.0) for each in ratings])[1],
+        sigma=sigmas(value),
         sigma_interval=(sigmas(high), sigmas(low)),
-        search=search,
+        search=Search(int(searched.sum()), int(tally.weighing.sum()), sigmas(tally.unseen.max())),
+        coverage=Coverage(len(ratings), scope.conditions, len(scope.lots), int(searched.min()), needed),
         more_runs=more,
-        monte_carlo_runs=_monte_carlo_runs(whole.value, high),
+        # By Wilson's interval, solved for the number of chips.
+        monte_carlo_runs=math.ceil(1.96**2 * high * (1 - high) / (high - value) ** 2) * len(scope.strata)
+        if value < high < 1
+        else None,
         outputs=outputs,
-        worst_condition=placement.corner(corner) or None,
+        worst_condition=scope.corner(corner) or None,
         corners=[
             CornerVerification(
-                condition, len(runs[k].weights), each.value, each.interval(search.probability), sigmas(each.value)
+                scope.corner(k), int(runs), each.measured.value, each.interval, sigmas(each.measured.value)
             )
-            for k, each in enumerate(at_corners)
-            if (condition := placement.corner(k))
+            for k, (each, runs) in enumerate(zip(ratings, at_corners, strict=True))
+            if scope.corner(k)
         ],
     )
 
 
-def _failures(suspects: Suspects, drawn: Sequence[int]) -> list[int]:
-    outcomes, joint = suspects.outcomes, suspects.study.joint
-    rows = np.flatnonzero(outcomes.events[:, -1] & np.isin(outcomes.data.ids, drawn))
-    densities = joint.latent_logpdf(joint.to_latent(suspects.z[rows]))
-    return list(outcomes.data.ids[rows[np.argsort(-densities)]].tolist())
+def _failures(evidence: Evidence) -> list[int]:
+    rows, joint = np.flatnonzero(evidence.failing & evidence.own), evidence.scope.space.joint
+    densities = joint.latent_logpdf(joint.to_latent(evidence.z[rows, : joint.size]))
+    return list(evidence.data.ids[rows[np.argsort(-densities)]].tolist())
 
 
-def _monte_carlo_runs(value: float, high: float) -> int | None:
-    """By Wilson's interval, solved for the number of runs."""
-    return math.ceil(1.96**2 * high * (1 - high) / (high - value) ** 2) if value < high < 1 else None
+def _more_runs(review: Review, target: float) -> int | None:
+    """If the estimates stay where they are. None if no number of runs is likely to decide."""
+    worst, spent = max(each.measured.value for each in review.ratings[-1]), review.question.spent
+    more = len(review.evidence.missing) + runs_at_strata(review.scope, review.needed).sum() * (worst < target)
+    for rating, runs in zip(review.ratings[-1], review.runs, strict=True):
+        own, so_far = rating.measured, 1.5 * len(runs.weights) if runs else 2 * review.scope.conditions
+        if abs(sigmas(target) - sigmas(own.value)) <= own.input_error or own.value == target:
+            return None
+        if worst < target:
+            more += (
+                so_far * max(((own.high - own.value) / (0.8 * (target - own.value))) ** 2 - 1, 0) if runs else so_far
+            )
+        elif own.value == worst:
+            more += so_far * max(((own.value - own.low) / (own.value - target)) ** 2 - 1, 0)
+    return int(float(f"{max(more, 20):.2g}")) if more < _HOPELESS * max(spent, len(review.scope.strata)) else None
 
 
-def _more_runs(whole: Measured, search: Search, stages: Sequence[Stage], target: float) -> int | None:
-    """If the estimate stays where it is. None if no number of runs is likely to decide."""
-    runs, gap = sum(map(len, stages)), abs(target - whole.value)
-    if abs(sigmas(target) - sigmas(whole.value)) <= whole.input_error:
-        return None
-    if whole.value > target:
-        needed = runs * ((whole.value - whole.low) / gap) ** 2
-    else:
-        hunts = hunts_needed(gap / 3, stages[-1].spread, search.surprises) if search.probability > gap / 3 else 0.0
-        needed = max(runs * ((whole.high - whole.value) / (2 * gap / 3)) ** 2, runs + 2 * (hunts - search.hunts))
-    more = max(needed - runs, len(stages[-1]))
-    return int(float(f"{more:.2g}")) if more < _HOPELESS * runs else None
+def _on_missing(evidence: Evidence) -> list[Finding]:
+    excluded = sorted(evidence.missing.keys() & set(evidence.runs.excluded.ids.tolist()))
+    kinds: list[tuple[Code, str, list[int]]] = [
+        ("excluded_runs", "are excluded", excluded),
+        ("missing_runs", "were stopped", sorted(evidence.missing.keys() - excluded)),
+    ]
+    text = "{} runs {} (ids {}), so it cannot pass until they are simulated again; verify does that first"
+    return [
+        Finding(code, text.format(len(ids), what, listed(ids)), None, {"count": len(ids)})
+        for code, what, ids in kinds
+        if ids
+    ]
 
 
-def _findings(
-    suspects: Suspects, whole: Measured, search: Search, drawn: int, verdict: Verdict | None, more: int | None
-) -> list[Finding]:
-    outcomes, stages, findings = suspects.outcomes, suspects.stages, []
-    ids, own = outcomes.data.ids, suspects.own
-    if scattered := ids[suspects.scattered].tolist():
+def _findings(review: Review, worst: Rating, verdict: Verdict | None, more: int | None) -> list[Finding]:
+    evidence, scope, ratings, own = review.evidence, review.scope, review.ratings[-1], worst.measured
+    findings, ids = _on_missing(evidence), evidence.data.ids
+    overruled = np.any([each.overruled for each in ratings], axis=0)
+    if struck := ids[overruled].tolist():
+        code: Code = "scattered_failures" if review.strays[overruled].all() else "contradicted"
         text = (
-            f"{len(scattered)} runs failed in no one region (ids {listed(scattered)}), so ordinary parts may fail as "
-            "often. If the cause was not the circuit, exclude them"
+            f"{len(struck)} runs failed on chips too ordinary for what the stages measured (ids {listed(struck)}), so "
+            "the interval allows for their rate. If the cause was not the circuit, exclude them"
         )
-        findings.append(Finding("scattered_failures", text, None, {"ids": scattered[:100]}))
-    elif crashed := ids[own & outcomes.crashed].tolist():
+        findings.append(Finding(code, text, None, {"ids": struck[:100]}))
+    elif crashed := ids[evidence.own & evidence.crashed].tolist():
         text = (
             f"{len(crashed)} runs failed to simulate (ids {listed(crashed)}), and count as rejects. If the cause was "
             "not the circuit, exclude them"
         )
         findings.append(Finding("failed_runs", text, None, {"count": len(crashed)}))
-    surprises = ids[own & suspects.surprises].tolist()
-    if surprises and search.probability + whole.value - whole.modelled > 0.5 * max(
-        whole.modelled, whole.high - whole.value
-    ):
+    unseen = max(each.interval[1] for each in ratings) - max(each.measured.high for each in ratings)
+    is_newer = ids > evidence.drawn[0]
+    surprises = ids[(review.surprising & is_newer) | (evidence.own & review.regions.surprises)].tolist()
+    if surprises and unseen + own.value - own.modelled > 0.5 * max(own.modelled, own.high - own.value):
         text = f"{len(surprises)} runs failed in a way that the model had not foreseen (ids {listed(surprises)})"
         findings.append(Finding("unforeseen_failures", text, None, {"ids": surprises[:100]}))
-    if excluded := sum(map(len, stages)) - int(own.sum()):
-        text = f"{excluded} of the {drawn} runs are excluded; the estimate is right only if they were like the others"
-        findings.append(Finding("excluded_runs", text, None, {"count": excluded}))
-    if verdict == "undecided":
+    lacking = int(runs_at_strata(scope, review.needed).sum())
+    if lacking and verdict in (None, "undecided") and unseen > own.high and len(scope.strata) * len(scope.lots) > 1:
+        text = (
+            "each condition and lot is searched by itself for unknown ways to fail, and that takes about "
+            f"{lacking:,} more runs. Until then the interval holds what may lie there"
+        )
+        findings.append(Finding("search_incomplete", text, None, {"more_runs": lacking}))
+    if verdict == "undecided" and max(each.interval[1] for each in ratings) > (review.question.target or 0):
         text = f"about {more:,} more runs would decide" if more else "more runs are unlikely to decide"
         findings.append(Finding("undecided", f"the target lies inside the interval; {text}", None, {"more_runs": more}))
     return findings

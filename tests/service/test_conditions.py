@@ -92,7 +92,8 @@ def test_a_verification_measures_each_corner_and_travels_in_an_archive(study):
     study.run(circuit, batch=64)
     found = study.get("/verification")
     assert found["failure_probability"] == pytest.approx(failing("=ff"), rel=0.05)
-    assert (found["worst_condition"], found["warnings"]) == ({"corner": "=ff"}, [])
+    assert (found["worst_condition"], found["findings"][0]["code"]) == ({"corner": "=ff"}, "search_incomplete")
+    assert sum(corner["runs"] for corner in found["corners"]) == found["runs"]
     for corner in found["corners"]:
         assert corner["interval"][0] < failing(corner["condition"]["corner"]) < corner["interval"][1]
     moved = StudyHandle(study.api, study.api.call("POST", "/v1/studies/import?name=pvt", study.get("/archive"))["id"])

@@ -43,7 +43,7 @@ def test_a_farm_verifies_in_any_order_and_the_verdict_belongs_to_its_limits(api)
     assert found["failure_interval"][0] < TRUTH < found["failure_interval"][1] < found["target"]["failure_probability"]
     assert found["outputs"]["y"]["interval"] == found["failure_interval"]
     assert study.get(f"/samples/{found['failures'][0]}")["outputs"]["y"] > LIMIT
-    assert 20 < study.get("/model")["samples"] == 20 + found["runs"] - sum(hunts(study))
+    assert 20 < study.get("/model")["samples"] == 20 + found["runs"] - sum(far_runs(study))
     rating = study.get("/yield")
     assert (rating["verified"], rating["verification"]["verdict"]) == (True, "pass")
 
@@ -63,15 +63,15 @@ def test_a_farm_verifies_in_any_order_and_the_verdict_belongs_to_its_limits(api)
     assert study.get("/verification")["verdict"] == "fail"
 
 
-def hunts(study):
+def far_runs(study):
     return [stage["hunts"] + stage["probes"] for stage in study.get("/archive")["verification"]["stages"]]
 
 
-def test_a_failed_simulation_counts_until_it_is_excluded(embedded_api):
+def test_a_failed_simulation_counts_until_it_is_excluded_and_simulated_again(embedded_api):
     study = finished(embedded_api)
     study.post("/verification", {"budget": 120, "yield": 0.995})
     first = study.ask(200)
-    # A hunt, and so well clear of the limit.
+    # A search run, and so well clear of the limit.
     study.tell(first[-1:], lambda _: None)
     study.tell(first[:-1])
     study.run(batch=64)
@@ -81,11 +81,16 @@ def test_a_failed_simulation_counts_until_it_is_excluded(embedded_api):
     assert "scattered_failures" in codes(found)
     embedded_api.call("PATCH", f"{study.path}/samples/{first[-1]['id']}", {"excluded": True})
     study.wait_for("finished")
-    assert "scattered_failures" not in codes(study.get("/verification"))
-    study.post("/verification", {"budget": 300, "yield": 0.995})
-    study.run(batch=64)
     found = study.get("/verification")
-    assert (found["verdict"], codes(found)) == ("pass", ["excluded_runs"])
+    assert (found["verdict"], codes(found)[0], found["missing_runs"]) == (
+        "undecided",
+        "excluded_runs",
+        [first[-1]["id"]],
+    )
+    study.post("/verification", {"budget": 300, "yield": 0.995})
+    assert study.run(batch=64)[0]["inputs"] == first[-1]["inputs"]
+    found = study.get("/verification")
+    assert (found["verdict"], codes(found)) == ("pass", [])
 
 
 def test_a_stop_ends_it_and_a_new_request_goes_on(embedded_api):
@@ -96,11 +101,33 @@ def test_a_stop_ends_it_and_a_new_request_goes_on(embedded_api):
     study.wait_for("finished")
     found = study.get("/verification")
     assert (found["state"], found["verdict"], found["failure_probability"]) == ("finished", "undecided", None)
-    assert study.post("/verification", {"budget": 100, "sigma": 2.5})["budget"] == 120
+    assert len(found["missing_runs"]) == found["runs"] - 5
+    assert study.post("/verification", {"budget": 100, "sigma": 2.5})["budget"] == found["runs"] + 100
     study.run(batch=64)
     found = study.get("/verification")
     assert found["failure_interval"][1] < found["target"]["failure_probability"]
     assert (found["verdict"], codes(found)) == ("undecided", ["uncontrolled_variation"])
+
+
+def test_imported_chips_that_fail_undo_a_pass_and_the_next_stages_measure_them(embedded_api):
+    def broken(point):
+        return {"y": 99.0} if abs(point["x1"] - 0.5) < 0.1 else linear(point)
+
+    study, rng = finished(embedded_api, order=1), random.Random(0)
+    study.post("/verification", {"budget": 200, "sigma": 3})
+    study.run(batch=64)
+    assert study.get("/verification")["verdict"] == "pass"
+    chips = [{"x1": rng.gauss(0, 1), "x2": rng.gauss(0, 1)} for _ in range(150)]
+    inputs = {name: [chip[name] for chip in chips] for name in chips[0]}
+    study.post("/samples", {"inputs": inputs, "outputs": {"y": [broken(chip)["y"] for chip in chips]}})
+    assert study.get("/verification")["verdict"] == "undecided"
+    study.wait_for("finished")
+    found, truth = study.get("/verification"), NormalDist().cdf(0.6) - NormalDist().cdf(0.4)
+    assert (found["verdict"], found["newer_results"]) == ("undecided", 150)
+    assert found["failure_probability"] == pytest.approx(truth, rel=0.6)
+    study.post("/verification", {"budget": 200, "sigma": 3})
+    study.run(broken, batch=64)
+    assert study.get("/verification")["verdict"] == "fail"
 
 
 def test_a_model_that_the_simulator_contradicts_says_so(embedded_api):
