@@ -11,6 +11,7 @@ from scipy import linalg
 
 from core.arrays import Array, Ints, Mask
 from core.surrogates.models.kernels import Kernel
+from core.surrogates.models.matern import distances
 from core.surrogates.models.posterior import Posterior
 from core.surrogates.solvers.polynomial_kernel import KernelSolver
 from core.surrogates.solvers.selection import learn
@@ -22,6 +23,8 @@ SUSPECT, WILD, NO_TAIL = 4.0, 8.0, 100.0
 # In robust standard deviations of the output.
 LEAST_SIZE, WILD_SIZE, CLIP, ABSURD = 0.5, 2.5, 5.0, 1e6
 CHANCE = 0.005
+# In standard deviations of each input: runs this close are of nearly the same chip.
+NEAR = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
     if not len(rows):
         return Screening(rows, rows)
     real = _on_a_tail(y, predicted, rows, residuals) & (scores < NO_TAIL)
-    real |= _lie_together(np.column_stack([z, predicted]), rows)
+    real |= _lie_together(np.column_stack([z, predicted]), rows) or _are_reproduced(z, rows)
     real &= np.abs(y[rows]) < ABSURD
     return Screening(np.sort(rows[~real]), np.sort(rows[real]), LEAST_SIZE * spread)
 
@@ -108,3 +111,14 @@ def _lie_together(coordinates: Array, rows: Ints) -> bool:
     rng = np.random.default_rng(0)
     offsets = [np.sum(centred[rng.choice(count, found, replace=False)].sum(axis=0) ** 2) for _ in range(400)]
     return found > 1 and bool(np.sum(centred[rows].sum(axis=0) ** 2) > np.quantile(offsets, 1 - CHANCE))
+
+
+def _are_reproduced(z: Array, rows: Ints) -> bool:
+    """Whether more pairs of the rows are of nearly the same chip than chance allows (Knox, 1964)."""
+
+    def pairs(chosen: Ints) -> int:
+        return int(np.sum(distances(z[chosen], z[chosen]) < NEAR * math.sqrt(z.shape[1])))
+
+    rng, found = np.random.default_rng(0), pairs(rows)
+    by_chance = (pairs(rng.choice(len(z), len(rows), replace=False)) for _ in range(400))
+    return found > len(rows) and bool(found > np.quantile(list(by_chance), 1 - CHANCE))
