@@ -66,7 +66,8 @@ def fit_gate(joint: Joint, z: Array, labels: Mask, quadrature: Quadrature, slope
     held_out = model(z) > 0
     held_out[rows] = best.cavity > 0
     at_random = special.betaln(np.sum(signs > 0) + 0.5, np.sum(signs < 0) + 0.5) - special.betaln(0.5, 0.5)
-    return Gate(replace(model, scatter=_scatter(model, quadrature)), held_out, best.log_evidence - float(at_random))
+    scatter = _scatter(model, quadrature) if best.kernel.weights[: joint.random_size].any() else 0.0
+    return Gate(replace(model, scatter=scatter), held_out, best.log_evidence - float(at_random))
 
 
 def _scatter(model: Regression, quadrature: Quadrature) -> float:
@@ -90,7 +91,10 @@ def _importance(z: Array, signs: Array) -> Array:
 
 
 def _kernels(joint: Joint, slope: Array, importance: Array) -> Iterator[Kernel]:
-    """A flat edge, sharp or blurred; a curved or two-sided one; one of any shape; and one across the slope."""
+    """A flat edge, sharp or blurred; a curved or two-sided one; one of any shape; and one across the slope.
+
+    Last, no edge among chips at all: the settings alone decide the regime.
+    """
     size = joint.size
     weights = importance if size > 2 * _FEW else np.full(size, 1 / size)
     flat = Kernel(joint.correlation, np.ones(1), weights, 0.0, np.zeros((size, 0)), np.zeros(3), _SHARP)
@@ -102,6 +106,8 @@ def _kernels(joint: Joint, slope: Array, importance: Array) -> Iterator[Kernel]:
     if slope.any():
         axis = slope / np.abs(slope).max()
         yield replace(flat, weights=0.02 * weights, axes=axis[:, None] / np.linalg.norm(axis))
+    if (settings := np.where(np.arange(size) < joint.random_size, 0.0, 1.0)).any():
+        yield replace(flat, weights=settings, powers=np.array([0.05]), profile=3 * PROFILES[1])
 
 
 def _propagate(kernel: Kernel, z: Array, signs: Array) -> _Sites:
