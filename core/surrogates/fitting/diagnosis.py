@@ -59,7 +59,21 @@ def on_form(fit: Candidate, link: Link, z: Array, name: str) -> list[Finding]:
             "has a part for each, and one for the edge between them."
         )
         found.append(Finding("regimes", text, name, {"rarer": fewer, "results": len(z)}))
+        if not link.log and (turn := _wrap(fit.model, z)):
+            text = (
+                f"The output seems to wrap around: it drops by about {turn:.3g}, from one end of its range to the "
+                "other. Quantiles beyond the results' range are not real. Measure it before it wraps, if you can."
+            )
+            found.append(Finding("wrapped_phase", text, name, {"turn": turn}))
     return found
+
+
+def _wrap(model: Regimes, z: Array) -> float:
+    """The jump, if it spans the whole range though both regimes vary, and is no angle's; or else 0."""
+    edge, values = z[np.argsort(np.abs(model.gate(z)))[:5]], model(z)
+    jump = float(np.median(np.abs(model.above(edge) - model.below(edge))))
+    spans_it = abs(np.ptp(values) - jump) < min(model.below.spread, model.above.spread)
+    return jump if spans_it and not wrapped_unit(values) else 0.0
 
 
 def on_results(fit: Candidate, name: str, *, unused: int, tail_heavy: bool) -> list[Finding]:
