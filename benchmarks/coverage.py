@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.high_sigma import run_study
 from benchmarks.responses import normals
 from core.answers import yield_of
+from core.answers.evidence import checked_yield
 from core.arrays import Array
 from core.inputs import build_joint
 from core.settings import Output, Settings
@@ -126,7 +127,7 @@ def one_study(kind: str, number: int) -> Outcome:
     given = imported_points(rng, size) if kind == "imported grid" else None
     settings = Settings((Output("y", upper=limit),), budget if given is None else len(given), goal=goal, seed=number)
     study = run_study(joint := build_joint(inputs), settings, simulate, batch=20, given=given)
-    answer, fit, z = yield_of(study), study.surrogates["y"], joint.sample(TEST_POINTS, rng)
+    answer, fit, z = checked_yield(study, yield_of(study), {}), study.surrogates["y"], joint.sample(TEST_POINTS, rng)
     y = simulate(joint.unstandardise(z))
     error = np.sqrt(np.mean((fit.predict(z) - y) ** 2)) / y.std()
     return Outcome(truth, answer.failure_probability, *answer.failure_interval, error, fit.figures.error)

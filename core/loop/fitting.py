@@ -16,7 +16,7 @@ from core.loop.inheritance import transfers
 from core.loop.study_model import MAX_DISTANCE, StudyModel
 from core.paper.basis import Basis
 from core.settings import LEAST_RESULTS, Output, Settings
-from core.surrogates.fitting.contest import Task
+from core.surrogates.fitting.contest import Task, few_points
 from core.surrogates.fitting.gaps import find_gaps
 from core.surrogates.fitting.output import fit_output
 from core.surrogates.fitting.results import Results
@@ -70,7 +70,8 @@ class Fitter:
         joint, settings, data, z = self._joint, self._settings, self._data, self._z
         output = settings.outputs[column]
         good, found = _usable(joint, data, z, output, column)
-        if (distinct := len(set(places(z[good]).tolist()))) < LEAST_RESULTS:
+        distinct = int(good.sum()) if few_points(joint) else len(set(places(z[good]).tolist()))
+        if distinct < LEAST_RESULTS:
             text = f"A fit needs good results at {LEAST_RESULTS} points, and has {distinct}."
             notes = [*found, Finding("no_model", text, output.name, {"results": distinct})]
             return StudyModel(joint, [output.name], {}, notes, len(data), None)
@@ -86,6 +87,14 @@ class Fitter:
             task = replace(task, transfers=transfers(task, self._inherited, column))
         surrogate = fit_output(task, output, results)
         surrogate = replace(surrogate, findings=found + surrogate.findings)
+        if data.failed[:, column].any() and not joint.has_controls:
+            from core.answers.evidence.spread import Spread  # slow to import
+            from core.answers.study import FittedStudy
+
+            # The model goes on where the runs fail, and its mean may lie there.
+            study = FittedStudy(joint, settings.outputs, {output.name: surrogate}, data)
+            if counted := Spread(study, output.name, {}).figures():
+                surrogate = replace(surrogate, figures=replace(counted, error=surrogate.figures.error))
         return StudyModel(joint, [output.name], {output.name: surrogate}, [], len(data), None)
 
     def joined(self, parts: Sequence[StudyModel]) -> StudyModel | None:

@@ -192,3 +192,20 @@ def test_a_long_prediction_comes_from_one_model_while_results_arrive(embedded_ap
 
         monkeypatch.setattr(Study, "_post", post_then_tell)
         assert study.predict({"x1": [1] * 2500, "x2": [0] * 2500})["outputs"]["y"] == pytest.approx([4] * 2500)
+
+
+def test_one_input_of_three_values_has_its_exact_mean_and_spread(embedded_api):
+    study = embedded_api.create(inputs=[{"type": "discrete", "name": "n", "values": [1, 2, 4]}], budget=40)
+    study.run(lambda x: {"y": x["n"] ** 2})
+    found = study.get("/statistics")["outputs"]["y"]
+    assert (found["mean"], found["std"] ** 2) == pytest.approx((7, 42))
+
+
+def test_a_condition_at_which_every_run_fails_shows_them_and_yields_nothing(embedded_api):
+    conditions, outputs = [{"name": "temp", "values": [-40, 27, 125]}], [{"name": "y", "lower": 80}]
+    study = embedded_api.create(conditions=conditions, outputs=outputs, budget=32)
+    points = study.run(lambda x: {"y": -20 * math.log10(abs(3e-4 * (x["temp"] == 27) + 2e-5 * x["x1"]))})
+    there, found = sum(point["inputs"]["temp"] == 27 for point in points), study.get("/yield")
+    (row,) = (row for row in found["conditions"] if row["condition"] == {"temp": 27})
+    assert (row["runs"], row["rejects"], found["worst_condition"]) == (there, there, {"temp": 27})
+    assert max(found["yield"], row["yield"]) < 1e-3

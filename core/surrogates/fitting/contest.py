@@ -1,18 +1,21 @@
 """Fitting a continuous model: screen the results, choose the solvers, fit them, and calibrate the error."""
 
 import hashlib
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from core.arrays import Array, Ints, safe_std
 from core.inputs import Joint
 from core.inputs.quadrature import Quadrature
 from core.paper.basis import Basis
 from core.paper.theory import diagnostics
-from core.polynomials.polynomial import Polynomial
+from core.polynomials.polynomial import Polynomial, Terms
 from core.settings import FEW_RESULTS, LEAST_RESULTS, Settings
 from core.surrogates.fitting.outliers import screen
 from core.surrogates.fitting.results import Results
@@ -31,6 +34,7 @@ from core.surrogates.solvers.selection import Selection, learn, places, select
 # The solvers are chosen anew each time the results have grown by this factor, or while they are few have doubled.
 GROWTH = 1.4
 EVERY_TIME_UP_TO = 5
+_FEW_POINTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +117,28 @@ def _constant(task: Task, results: Results) -> Candidate:
     )
     solver = "sparse" if task.settings.solver == "auto" else task.settings.solver
     return Candidate(model, np.full(len(results), value), {"solver": solver, "blend": {solver: 1.0}, "contest": {}})
+
+
+def fit_table(task: Task, results: Results) -> Candidate | None:
+    """Where the inputs allow few points, the polynomial through the mean at each: there is nothing to choose."""
+    count = few_points(task.joint)
+    if not count or not results.normalised()[1] or LEAST_RESULTS <= results.distinct < count:
+        return None
+    degrees = itertools.product(*(range(len(group.levels)) for group in task.joint.groups))
+    terms = Terms.of([tuple(pair for pair in enumerate(each) if pair[1]) for each in degrees])
+    flat, recurrence = _constant(task, results), task.joint.recurrence(count)
+    coefficients = linalg.lstsq(terms.values(results.z, recurrence).T, results.y - flat.held_out, 1e-10)[0]
+    table = Polynomial.of_terms(flat.held_out[0] + coefficients[0], terms[1:], coefficients[1:], recurrence)
+    error = safe_std(results.y - table(results.z) * (results.distinct == count)) + 1e-12 * safe_std(results.y)
+    assert isinstance(flat.model, Regression)
+    model = replace(flat.model, parts=[Part(table)], calibration=Calibration(error))
+    return replace(flat, model=with_scatter(model, task.quadrature), held_out=table(results.z))
+
+
+def few_points(joint: Joint) -> int:
+    """How many different points there are, if all inputs are discrete and make only a few; or else 0."""
+    count = math.prod(len(group.levels) * (group.size == 1) for group in joint.groups)
+    return count if count <= _FEW_POINTS else 0
 
 
 def _rung(count: int) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.arrays import Mask, safe_std
 from core.settings import FEW_RESULTS, LEAST_RESULTS
-from core.surrogates.fitting.contest import Candidate, Task, fit_regression
+from core.surrogates.fitting.contest import Candidate, Task, fit_regression, fit_table
 from core.surrogates.fitting.gate import fit_gate
 from core.surrogates.fitting.results import Results
 from core.surrogates.fitting.splits import splits
@@ -23,6 +23,8 @@ _LOG_ODDS = 2.0
 
 
 def best_form(task: Task, results: Results) -> Candidate:
+    if table := fit_table(task, results):
+        return table
     if not task.settings.any_model or len(results) < _LEAST_RESULTS or not results.normalised()[1]:
         return fit_regression(task, results)
     if len(np.unique(results.y)) == 2 and (two_valued := _with_jump(task, results, results.y > results.y.min(), None)):
