@@ -79,7 +79,7 @@ def check_optimize(spec: Json) -> None:
 
 def checked_design(joint: Joint, given: Json) -> Json:
     """The values of all variables, with its start or its middle for one that is not given."""
-    from core.controls import Controls
+    from core.events import Controls
 
     controls = Controls(joint)
     return controls.space.shown(controls.setting(given, "variables"), controls.variables)

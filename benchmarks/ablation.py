@@ -50,16 +50,15 @@ RULES: dict[str, tuple[tuple[str, ...], dict[str, object]]] = {
         },
     ),
     "floor under the variance": (SMOOTH, {"surrogates.models.calibration._CLEARLY": 1e300}),
-    "bias at the limit": (SMOOTH, {"answers.band._LEAST_NEAR": 10**9}),
-    "typical chips at the limit": (SMOOTH, {"design.limits._TYPICAL_BETWEEN": 0}),
+    "bias at the limit": (SMOOTH, {"surrogates.extent._LEAST_NEAR": 10**9}),
     "challengers": (ROUGH, {"surrogates.solvers.entrants.LEAST_TO_CHALLENGE": 10**9}),
     "scale by predicted value": (ROUGH, {"surrogates.fitting.contest.calibrate": one_scale}),
     "prior scale far from the runs": (
         ROUGH,
         {"surrogates.models.calibration.Calibration.returning_to": lambda own, *_: own},
     ),
-    "runs at poorly fitted limits": (ROUGH, {"loop.planning.poor_at_limits": lambda *_: []}),
-    "probes": (ROUGH, {"design.limits.probes": lambda *_: ()}),
+    "runs at poorly fitted limits": (ROUGH, {"loop.planning.is_poorly_known": lambda *_: False}),
+    "probes": (ROUGH, {"design.aimed.probes": lambda *_: ()}),
     "regimes": (JUMPS, {"surrogates.fitting.forms.splits": lambda _: ()}),
 }
 

@@ -72,7 +72,7 @@ def peer(table: Array) -> Joint:
 
 
 def log_likelihood(joint: Joint, x: Array) -> float:
-    return float(joint.logpdf(joint.standardise(x)).mean() - np.log(joint.std).sum())
+    return float(joint.latent_logpdf(joint.standardise(x)).mean() - np.log(joint.std).sum())
 
 
 def measure(fit: Callable[[Array], Joint], rows: int, columns: int, difference: str, missing: float) -> str:

@@ -13,8 +13,8 @@ from benchmarks.high_sigma import run_study
 from core.answers import FittedStudy, yield_of
 from core.arrays import Array
 from core.inputs import build_joint
-from core.reliability.estimate import tail_beyond
 from core.reliability.index import sigmas
+from core.reliability.probability import THOROUGH, probability
 from core.settings import Output, Settings
 from sigmaloop import load_study
 from sigmaloop.studyfile import StudyFile
@@ -41,12 +41,12 @@ def main() -> None:
     answer, joint = yield_of(fitted), fitted.joint
     print(f"| Output | Model, {len(fitted.data)} runs | 95% interval | ngspice, importance sampling | Its runs |")
     print("|---|---|---|---|---|")
-    for column, (output, response) in enumerate(fitted.modelled()):
+    for part in fitted.datasheet.parts(fitted.controls.setting({}), fitted.controls.operating)[0]:
         # The model only chooses where to sample: the weights make the estimate unbiased whatever it chooses.
-        signed, threshold = replace(response, points=CHECK_RUNS).sides(output)["lower"]
-        sample = tail_beyond(signed, threshold, np.random.default_rng(1))
-        simulated = simulate(study, joint.names, joint.unstandardise(signed.inputs(sample.states)))[:, column]
-        truth, error = replace(sample, values=-np.nan_to_num(simulated, nan=-np.inf)).beyond(-output.lower)
+        (tail,) = probability(part, fitted.space, replace(THOROUGH, points=CHECK_RUNS), np.random.default_rng(1)).tails
+        column, z = part.margins[0].quantity.column, tail.state.inputs(tail.sample.states)
+        output, simulated = fitted.outputs[column], simulate(study, joint.names, joint.unstandardise(z))[:, column]
+        truth, error = replace(tail.sample, values=-np.nan_to_num(simulated, nan=-np.inf)).beyond(-output.lower)
         figures = answer.outputs[output.name]
         low, high = figures.interval
         print(

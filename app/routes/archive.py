@@ -122,7 +122,7 @@ def _inherited(body: Archive, width: int) -> bytes | None:
 
 
 def _check_controls(body: Archive, joint: Joint) -> None:
-    from core.controls import Controls
+    from core.events import Controls
 
     for place, each in enumerate(joint.space.coordinates):
         used = [sample.inputs[place] for sample in body.samples] if each.labels else []

@@ -1,223 +1,165 @@
-"""The yield over conditions. A part must pass at every operating condition, and the worst corner counts."""
+"""The chance of a reject at each corner and at each condition alone: by the models, and by what they cannot see."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from core.answers.band import band_factor
-from core.answers.ratings import ConditionYield, FailedRuns, OutputAtCondition, OutputYield, Yield
-from core.answers.sections import at_settings
+from core.answers.failed_runs import RiskBands
+from core.answers.ratings import FailedRuns
 from core.answers.study import FittedStudy
-from core.answers.yields import cpk_of, yield_of
-from core.arrays import Array, Bounds, safe_std
-from core.controls import Limits, Tail
-from core.controls.limits import own_shares, union_sigma
+from core.arrays import Array, Mask, fresh_rng
+from core.events import Margin, WorstOver
 from core.reliability.index import sigmas
-from core.reliability.sample import even_states
+from core.reliability.probability import QUICK, SEARCHING, THOROUGH, Effort, Estimate, probability
+from core.reliability.proposals import Proposal
 from core.settings import Output
 from core.space import Value
+from core.surrogates.models.calibration import Z95
 
 MOST_ROWS = 256
-_CORNER_POINTS, _ROW_POINTS, _MOMENT_POINTS = 4096, 2048, 1024
-# In sigmas: the 95% margin of a quick tail's sampling.
-_SAMPLING = 0.03
+_ROW = replace(QUICK, points=2048)
+# In standard deviations: a rare miss this small barely moves a tail.
+_HARMLESS = 0.5
 
 
 @dataclass(frozen=True)
-class _Risk:
-    """Of breaking any of some limits. rank: a sigma that goes on past ±8, to tell the worst from the others."""
+class Chance:
+    """A failure probability and its 95% interval."""
 
-    probability: float
-    interval: Bounds
-    rank: float
+    value: float
+    low: float
+    high: float
 
-    @classmethod
-    def of(cls, tails: Sequence[Tail], *, certain: bool, broken: float) -> "_Risk":
-        """certain: a rail puts every part outside. broken: the share of parts whose simulation fails."""
-        if certain:
-            return cls(1.0, (1.0, 1.0), -np.inf)
-        (own, margins), shares = np.array([*map(_with_error, tails)]).reshape(-1, 2).T, own_shares(tails)
-        value, low, high = (min(float(shares @ special.ndtr(side * margins - own)), 1.0) for side in (0, -1, 1))
-        rank = float(union_sigma(own[None], shares)[0]) if tails else np.inf
-        value, high = (each + broken * (1 - each) for each in (value, high))
-        return cls(value, (low, high), min(rank, sigmas(value)) if broken else rank)
+    def __add__(self, other: "Chance") -> "Chance":
+        """Of either of two events that exclude each other."""
+        return Chance(min(self.value + other.value, 1), min(self.low + other.low, 1), min(self.high + other.high, 1))
 
-    def figures(self, anywhere: FailedRuns | None, broken: float) -> tuple[float, float, float, Bounds]:
-        """anywhere: the failed runs of the worst corner, of which the share `broken` belongs to one condition."""
-        rates = (anywhere.probability, anywhere.at_most) if anywhere else (0.0, 0.0)
-        value, high = (
-            own + max(rate - broken, 0) * (1 - own)
-            for own, rate in zip((self.probability, self.interval[1]), rates, strict=True)
-        )
-        return 1 - value, value, sigmas(value), (sigmas(high), sigmas(self.interval[0]))
+    def at_least(self, parts: Iterable["Chance"]) -> "Chance":
+        """A whole fails as often as any of its parts, whatever sampling says."""
+        return Chance(*np.max([[each.value, each.low, each.high] for each in (self, *parts)], axis=0).tolist())
+
+    def rating(self) -> dict[str, Any]:
+        in_sigmas = {"sigma": sigmas(self.value), "sigma_interval": (sigmas(self.high), sigmas(self.low))}
+        return in_sigmas | {"yield_": 1 - self.value, "failure_probability": self.value}
 
 
-def _with_error(tail: Tail) -> tuple[float, float]:
-    """Its sigma once the model's scatter is added as noise, and that sigma's 95% margin, as in `Band`."""
-    model, slope = tail.response.model, tail.slope(tail.sigma)
-    widening = math.hypot(1, min(tail.doubt, model.scatter / slope))
-    margin = tail.doubt * band_factor(model, tail.at_limit, tail.doubt * slope)
-    return tail.sigma / widening, math.hypot(margin / widening, _SAMPLING)
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A chip must pass at all the settings. parts: the event of each of the datasheet's margins there.
 
-
-class _Survey:
-    """Every limit's tail at each corner, and at each condition alone."""
-
-    def __init__(self, study: FittedStudy, given: Mapping[str, Value]) -> None:
-        self.study, controls = study, study.controls
-        self.limits = limits = Limits(controls, study.outputs, study.surrogates)
-        self.limited = [output for output in study.outputs if output.limits and output.name in study.surrogates]
-        setting, operating = controls.setting(given), controls.unset(controls.operating, given)
-        grid = controls.combinations(setting, controls.unset(controls.conditions, given))
-        if len(grid) > MOST_ROWS:
-            share = max(MOST_ROWS // 2 // max(len(limits.all), 1), 1)
-            likely = [limits.likeliest(limit, grid, share) for limit in limits.all] or [np.arange(MOST_ROWS)]
-            grid = grid[np.unique(np.concatenate(likely))]
-        self.corners = np.unique(self._corner(grid, setting), axis=0)
-        self.envelopes = [
-            [
-                limits.searched(limit, limits.contenders(limit, corner, operating, thorough=True), _CORNER_POINTS)
-                for limit in limits.all
-            ]
-            for corner in self.corners
-        ]
-        contenders = [row for tails in self.envelopes for tail in tails for row in tail.settings]
-        self.rows = np.array(list({row.tobytes(): row for row in (*grid, *contenders)}.values()))
-        self.corner_of = np.all(self._corner(self.rows, setting)[:, None] == self.corners, axis=2).argmax(axis=1)
-        self.alone = [
-            [limits.tail(tail.limit, row[None], _ROW_POINTS, tail.more) for tail in self.envelopes[corner]]
-            for row, corner in zip(self.rows, self.corner_of, strict=True)
-        ]
-
-    def _corner(self, settings: Array, setting: Array) -> Array:
-        return np.where(np.isin(np.arange(len(setting)), self.study.controls.corners), settings, setting)
-
-    def risk(self, tails: Sequence[Tail], outputs: Sequence[Output], settings: Array) -> _Risk:
-        names = [output.name for output in outputs]
-        certain = any(
-            self.study.surrogates[output.name].link.threshold(limit, sign) == -np.inf
-            for output in outputs
-            for sign, limit in output.limits.values()
-        )
-        broken = self.broken(names, settings)
-        return _Risk.of([tail for tail in tails if tail.limit.output in names], certain=certain, broken=broken)
-
-    def broken(self, names: Sequence[str], settings: Array) -> float:
-        return max(float(self.study.breakdowns(name).excess(settings).max()) for name in names)
-
-    def at_corners(self, outputs: Sequence[Output]) -> list[_Risk]:
-        return [self.risk(tails, outputs, self.rows[self.corner_of == k]) for k, tails in enumerate(self.envelopes)]
-
-    def at_rows(self, outputs: Sequence[Output]) -> list[_Risk]:
-        return [self.risk(tails, outputs, row[None]) for tails, row in zip(self.alone, self.rows, strict=True)]
-
-    def rating(self, corner: int, outputs: Sequence[Output]) -> Yield:
-        """Measured thoroughly, against the limits of these outputs."""
-        study, rows = self.study, self.rows[self.corner_of == corner]
-        settings = {}
-        for name in study.surrogates:
-            own = [tail.settings for tail in self.envelopes[corner] if tail.limit.output == name]
-            settings[name] = np.unique(np.vstack([*own, self._most_broken(name, rows)]), axis=0)
-        others = {output.name for output in self.limited} - {output.name for output in outputs}
-        wanted = (replace(each, lower=None, upper=None) if each.name in others else each for each in study.outputs)
-        return yield_of(at_settings(replace(study, outputs=tuple(wanted)), settings))
-
-    def _most_broken(self, name: str, rows: Array) -> Array:
-        """One setting, unless nothing breaks down and the output's own limits name the settings."""
-        excess = self.study.breakdowns(name).excess(rows)
-        is_needed = excess.any() or all(limit.output != name for limit in self.limits.all)
-        return rows[[np.argmax(excess)] * int(is_needed)]
-
-    def moments(self, name: str) -> list[tuple[float, float]]:
-        space, fit = self.limits.space, self.study.surrogates[name]
-        z = space.inputs(space.latent(even_states(space, _MOMENT_POINTS, np.random.default_rng(0))))
-        embedding = self.study.controls.embedding(self.rows)
-        tables = (fit.predict(embedding(z, row)) for row in range(len(self.rows)))
-        return [(float(values.mean()), safe_std(values)) for values in tables]
-
-    def condition(self, row: int) -> dict[str, Value]:
-        return self.study.controls.space.shown(self.rows[row], self.study.controls.conditions)
-
-
-@dataclass(frozen=True)
-class _Worst:
-    """For some limits together. high: the upper end of the failure probability at the other corners.
-
-    broken: the share of runs that fail at the worst corner's worst condition, beyond those that fail anywhere.
+    risks, estimates: what has been computed, by the marked runs and by the part and the effort.
     """
 
-    rows: list[_Risk]
-    corner: int
-    row: int
-    high: float
-    broken: float
+    study: FittedStudy
+    parts: Sequence[WorstOver]
+    settings: Array
+    effort: Effort
+    hints: Mapping[Margin, Sequence[Proposal]] = field(default_factory=dict)
+    risks: dict[bytes, RiskBands] = field(default_factory=dict)
+    estimates: dict[tuple[WorstOver, Effort], Estimate] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, survey: _Survey, outputs: Sequence[Output]) -> "_Worst":
-        corners, rows = survey.at_corners(outputs), survey.at_rows(outputs)
-        corner = int(np.argmin([each.rank for each in corners]))
-        row = min(np.flatnonzero(survey.corner_of == corner).tolist(), key=lambda row: rows[row].rank)
-        high = max([0.0, *(each.interval[1] for k, each in enumerate(corners) if k != corner)])
-        broken = survey.broken([output.name for output in outputs], survey.rows[survey.corner_of == corner])
-        return cls(rows, corner, row, high, broken)
+    @property
+    def condition(self) -> dict[str, Value]:
+        return self.study.controls.space.shown(self.settings[0], self.study.controls.conditions)
 
-    def widened(self, interval: Bounds | None) -> tuple[Bounds, Bounds]:
-        """The interval with the other corners' doubt, and the same in sigmas."""
-        low, high = interval or (0.0, 1.0)
-        return (low, max(high, self.high)), (sigmas(max(high, self.high)), sigmas(low))
+    @cached_property
+    def rows(self) -> list["Case"]:
+        """Each setting alone, with what the search of all of them found. A study without conditions has none."""
+        if not len(self.study.controls.conditions):
+            return []
+        datasheet, found = self.study.datasheet, self.by_margin(self.study.outputs)
+        hints = {margin: tail.hints for margin, estimate in found.items() for tail in estimate.tails}
+        return [
+            replace(
+                self,
+                parts=[datasheet.at(margin, row) for margin in found],
+                settings=row[None],
+                effort=_ROW,
+                hints=hints,
+            )
+            for row in self.settings
+        ]
 
+    def _parts(self, outputs: Sequence[Output]) -> dict[Margin, WorstOver]:
+        pairs, names = zip(self.study.datasheet.margins, self.parts, strict=True), [each.name for each in outputs]
+        return {margin: part for margin, part in pairs if margin.quantity.name in names}
 
-def yield_over(study: FittedStudy, given: Mapping[str, Value]) -> Yield:
-    """given: the variables' values, and any conditions to which the answer is confined."""
-    controls, setting = study.controls, study.controls.setting(given)
-    variables = controls.space.shown(setting, controls.variables) or None
-    if not len(controls.conditions):
-        plain = yield_of(at_settings(study, dict.fromkeys(study.surrogates, setting[None])))
-        return replace(plain, variables=variables)
-    survey = _Survey(study, given)
-    worst = {output.name: _Worst.of(survey, [output]) for output in survey.limited}
-    whole = _Worst.of(survey, survey.limited) if survey.limited else None
-    rating = survey.rating(whole.corner if whole else 0, survey.limited)
-    moments = {name: survey.moments(name) for name in study.surrogates}
-    outputs, findings = dict(rating.outputs), list(rating.findings)
-    for output in survey.limited:
-        own, name = worst[output.name], output.name
-        if whole and own.corner != whole.corner:
-            alone = survey.rating(own.corner, [output])
-            outputs[name] = alone.outputs[name]
-            findings += [each for each in alone.findings if each.output == name and each not in findings]
-        outputs[name] = _at_its_worst(outputs[name], own, cpk_of(output, *moments[name][own.row]), survey)
-    rating = replace(rating, outputs=outputs, findings=findings, variables=variables)
-    if whole and rating.failure_interval:
-        (low, high), in_sigmas = whole.widened(rating.failure_interval)
-        rating = replace(rating, failure_interval=(low, high), interval=(1 - high, 1 - low), sigma_interval=in_sigmas)
-        rating = replace(rating, worst_condition=survey.condition(whole.row))
-    rows = [
-        ConditionYield(
-            *(whole.rows[row].figures(rating.failed_runs, whole.broken) if whole and rating.failure_interval else ()),
-            condition=survey.condition(row),
-            outputs={
-                name: OutputAtCondition(
-                    *(
-                        worst[name].rows[row].figures(outputs[name].failed_runs, worst[name].broken)
-                        if name in worst
-                        else ()
-                    ),
-                    mean=own[row][0],
-                    std=own[row][1],
-                )
-                for name, own in moments.items()
-            },
+    def by_margin(self, outputs: Sequence[Output]) -> dict[Margin, Estimate]:
+        for margin, part in (parts := self._parts(outputs)).items():
+            if (part, self.effort) not in self.estimates:
+                effort = replace(self.effort, hints=self.hints.get(margin, ()))
+                self.estimates[part, self.effort] = probability(part, self.study.space, effort)
+        return {margin: self.estimates[part, self.effort] for margin, part in parts.items()}
+
+    def estimate(self, outputs: Sequence[Output]) -> Estimate:
+        return reduce(operator.or_, self.by_margin(outputs).values(), Estimate())
+
+    def modelled(self, outputs: Sequence[Output]) -> Chance:
+        """Equal results cannot rule out a rare different one, as with a pass-or-fail flag."""
+        estimate, fits = self.estimate(outputs), [self.study.surrogates[each.name] for each in outputs]
+        unseen = sum(
+            1.0 if fit.is_undetermined else 1 - 0.05 ** (1 / len(fit.ids))
+            for each, fit in zip(outputs, fits, strict=True)
+            if self.study.is_constant(each.name)
         )
-        for row in np.lexsort(survey.rows.T[::-1]).tolist()
+        return Chance(estimate.value, max(estimate.interval[0] - unseen, 0.0), min(estimate.interval[1] + unseen, 1.0))
+
+    def threatening(self, output: Output) -> Mask:
+        """The outliers that are outside a limit, or so far from the model that one like them could be."""
+        study, fit, odd = self.study, self.study.surrogates[output.name], self.study.outliers(output.name)
+        predicted = fit.model(study.joint.standardise(study.data.x[odd]))
+        unit = min(part.margins[0].unit for part in self._parts([output]).values())
+        odd[odd] = np.abs(fit.link.forward(study.results(output.name)[odd]) - predicted) > _HARMLESS * unit
+        return odd | study.wild_rejects(output.name)
+
+    def unmodelled(self, outputs: Sequence[Output]) -> tuple[Chance, FailedRuns]:
+        """Failed runs count in full, as do wild rejects that gather at some settings. Other outliers only may."""
+        study, names = self.study, tuple(output.name for output in outputs)
+        failed, wild = (np.any([marks(name) for name in names], axis=0) for marks in (study.failed, study.wild_rejects))
+        odd = failed | np.any([self.threatening(output) for output in outputs], axis=0)
+        if not odd.any():
+            return Chance(0.0, 0.0, 0.0), FailedRuns(0, 0.0, 0.0)
+        breakdowns = study.breakdowns(names)
+        # A run that did not look for one of the outputs says nothing of how often all of them succeed.
+        rows = breakdowns.runs_like(self.settings) & np.all([study.measured(name) for name in names], axis=0)
+        broken = failed | (wild & breakdowns.excess(self.settings).any())
+        found = {marked.tobytes(): marked for marked in (failed, broken, odd)}
+        risks = {key: self._risk(marked, rows, outputs) for key, marked in found.items()}
+        chance = Chance(risks[broken.tobytes()][0], 0.0, max(high for _, high in risks.values()))
+        return chance, FailedRuns(int(failed.sum()), *risks[failed.tobytes()])
+
+    def _risk(self, marked: Mask, rows: Mask, outputs: Sequence[Output]) -> tuple[float, float]:
+        """Of a chip that the models pass, but that is like the marked ones among these runs."""
+        if not marked[rows].any():
+            return 0.0, 0.0
+        if (key := marked.tobytes() + rows.tobytes()) not in self.risks:
+            self.risks[key] = RiskBands(self.study, self.study.data.x[rows], marked[rows], fresh_rng())
+        risk, rng = self.risks[key], fresh_rng()
+        noises = {output.name: rng.standard_normal(len(risk.chips)) for output in outputs}
+        parts = self._parts(outputs).items()
+        values = [part.perturbed(risk.chips, noises[margin.quantity.name]) for margin, part in parts]
+        return risk.probability(np.max(values, axis=0) <= 0)
+
+    def chance(self, outputs: Sequence[Output]) -> Chance:
+        return self.modelled(outputs) + self.unmodelled(outputs)[0]
+
+    def rank(self, outputs: Sequence[Output]) -> float:
+        """A sigma that goes on past ±8, to tell the worst from the others."""
+        estimate, broken = self.estimate(outputs), self.unmodelled(outputs)[0].value
+        return min(estimate.sigma, sigmas(min(estimate.value + broken, 1))) if broken else estimate.sigma
+
+
+def cases(study: FittedStudy, given: Mapping[str, Value]) -> list[Case]:
+    """One for each corner, over its operating conditions. A lone one needs no ranking, so it is measured at once."""
+    controls, datasheet, risks = study.controls, study.datasheet, dict[bytes, RiskBands]()
+    corners = controls.combinations(controls.setting(given), controls.unset(controls.corners, given))
+    corners, operating = datasheet.likeliest(corners, MOST_ROWS), controls.unset(controls.operating, given)
+    effort = SEARCHING if len(corners) > 1 else THOROUGH.shared_by(len(study.surrogates))
+    return [
+        Case(study, *datasheet.parts(corner, operating, MOST_ROWS // len(corners), shift=Z95), effort, risks=risks)
+        for corner in corners
     ]
-    return replace(rating, conditions=rows, extrapolated=any(each.extrapolated for each in outputs.values()))
-
-
-def _at_its_worst(rated: OutputYield, worst: _Worst, cpk: float | None, survey: _Survey) -> OutputYield:
-    interval, in_sigmas = worst.widened(rated.interval)
-    condition = survey.condition(worst.row)
-    return replace(rated, interval=interval, sigma_interval=in_sigmas, cpk=cpk, worst_condition=condition)

@@ -5,37 +5,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
+from core.answers.response import Response
 from core.arrays import Array, Ints, Mask, row_chunks, safe_std
 from core.inputs import Group, Joint
 from core.polynomials.polynomial import Polynomial, Terms
-from core.reliability.response import Response
-from core.reliability.sample import even_states
+from core.reliability.sample import even_chips, even_states
 from core.reliability.states import StateSpace
+from core.surrogates.moments import series
 from core.surrogates.solvers.entrants import order_the_tails_allow
 
 _MOST_TERMS = 300
 _PROJECTED_ORDER = 6
 # As many points as this hold each projected coefficient at 0, which tames powers that only a few far points reach.
 _RIDGE = 30.0
-
-
-def _moments(cumulants: list[Array]) -> list[Array]:
-    """Moments 0, 1, ... from cumulants 1, 2, ..."""
-    moments = [np.ones_like(cumulants[0])]
-    for n in range(1, len(cumulants) + 1):
-        moments.append(np.sum([math.comb(n - 1, j) * cumulants[j] * moments[n - 1 - j] for j in range(n)], axis=0))
-    return moments
-
-
-def _cumulants(moments: Array) -> list[Array]:
-    """The inverse of `_moments`, for moments in rows."""
-    cumulants: list[Array] = []
-    for n in range(1, len(moments)):
-        cumulants.append(
-            moments[n] - sum(math.comb(n - 1, j) * cumulants[j] * moments[n - 1 - j] for j in range(n - 1))
-        )
-    return cumulants
 
 
 def main_effects(polynomial: Polynomial, joint: Joint) -> tuple[Array, Array]:
@@ -54,16 +38,17 @@ def main_effects(polynomial: Polynomial, joint: Joint) -> tuple[Array, Array]:
         return effects, curvatures
     top = polynomial.ridges.shape[1] + 1
     expansions = joint.recurrence(top).power_expansions(top)
-    cumulants, powers = _cumulants(expansions[:, :, 0].T), np.zeros((joint.size, top + 1))
-    for rows in row_chunks(len(curvatures), joint.size):
-        directions = polynomial.directions[rows]
-        own = [directions ** (j + 1) * cumulant for j, cumulant in enumerate(cumulants[:-1])]
-        of_all = _moments([part.sum(axis=1) for part in own])
-        of_others = _moments([part.sum(axis=1, keepdims=True) - part for part in own])
+    factorials, powers = special.factorial(np.arange(top + 1)), np.zeros((joint.size, top + 1))
+    cumulants = series.logarithm(expansions[:, :, 0] / factorials)
+    for rows in row_chunks(len(curvatures), joint.size * top):
+        along = np.polynomial.polynomial.polyvander(polynomial.directions[rows], top)
+        own = along * cumulants
+        of_all = series.exponential(own.sum(axis=1)) * factorials
+        of_others = series.exponential(own.sum(axis=1, keepdims=True) - own) * factorials
         for k, weights in enumerate(polynomial.ridges[rows].T, start=2):
-            curvatures[rows] += k * (k - 1) * weights * of_all[k - 2]
+            curvatures[rows] += k * (k - 1) * weights * of_all[:, k - 2]
             for j in range(1, k + 1):
-                powers[:, j] += math.comb(k, j) * weights @ (directions**j * of_others[k - j])
+                powers[:, j] += math.comb(k, j) * weights @ (along[..., j] * of_others[..., k - j])
     effects[:, :top] += np.einsum("ij,ijk->ik", powers, expansions)[:, 1:]
     return effects, curvatures
 
@@ -71,8 +56,7 @@ def main_effects(polynomial: Polynomial, joint: Joint) -> tuple[Array, Array]:
 def _additive(model: Callable[[Array], Array], joint: Joint, points: int) -> Polynomial:
     """The main effects of any model, by projecting it on each input's polynomials with the inputs drawn apart."""
     order, rng = order_the_tails_allow(joint, _PROJECTED_ORDER), np.random.default_rng(0)
-    space = StateSpace(joint)
-    z = space.inputs(space.latent(even_states(space, points, rng)))
+    z = even_chips(StateSpace(joint), points, rng)
     for _, columns in joint.blocks:
         z[:, columns] = rng.permuted(z[:, columns], axis=0)
     left, recurrence = model(z), joint.recurrence(order)
@@ -114,18 +98,19 @@ class ControlVariate:
     weights: Array
 
     @classmethod
-    def of(cls, response: Response, polynomial: Polynomial | None, rng: np.random.Generator) -> "ControlVariate | None":
-        """polynomial: the model, if it is one. None if the model has one value in all of the sample."""
+    def of(cls, response: Response, rng: np.random.Generator) -> "ControlVariate | None":
+        """None if the model has one value in all of the sample."""
         space, joint = response.space, response.space.joint
+        polynomial = response.fit.polynomial if response.is_as_fitted else None
         latent = space.latent(even_states(space, response.points, rng))[:, :-1]
         z = space.inputs(latent)
-        values = response.link.clip(response.model(z))
+        values = response.fit.link.clip(response.model(z))
         centre, spread = float(values.mean()), safe_std(values)
         if not spread:
             return None
 
         def model(z: Array) -> Array:
-            return (response.link.clip(response.model(z)) - centre) / spread
+            return (response.fit.link.clip(response.model(z)) - centre) / spread
 
         blocks = [(group, columns) for group, columns in joint.blocks if group.size > 1]
         dependent = np.bincount(joint.group_of)[joint.group_of] > 1
@@ -142,10 +127,8 @@ class ControlVariate:
         left = gradients - space.chain(latent[:1024], free.gradient(z[:1024])) - slopes
         weights = np.sqrt(np.sqrt(np.mean(left**2, axis=0) * np.mean(gradients**2, axis=0)))
         if not polynomial:  # what is left has no gradient to go by
-            weights = (
-                np.sqrt(np.mean(gradients**2, axis=0))
-                + np.sqrt(np.mean(response.model.gradient(z[:1024]) ** 2, axis=0)) / spread
-            )
+            own = response.event.gradient(z[:1024]) * (response.margin.unit / spread)
+            weights = np.sqrt(np.mean(gradients**2, axis=0)) + np.sqrt(np.mean(own**2, axis=0))
         for _, columns in blocks:  # an input that the model ignores can still matter through the others
             weights[columns] = (weights[columns] + weights[columns].mean()) / 2
         remainder = float(np.var((values - centre) / spread - known))

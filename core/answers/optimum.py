@@ -7,30 +7,28 @@ import numpy as np
 from scipy import special
 
 from core.answers.answer import Answer
-from core.answers.band import with_local_scatter
-from core.answers.conditions import yield_over
+from core.answers.evidence import checked_yield
 from core.answers.ratings import Yield
-from core.answers.sections import at_settings, section_of
 from core.answers.study import FittedStudy
-from core.arrays import Bounds, fresh_rng
-from core.controls import Breakdowns
+from core.answers.yields import settings_for, yield_of
+from core.arrays import Bounds
 from core.errors import InputError
+from core.events import Breakdowns
 from core.findings import Finding
-from core.reliability.estimate import tail_beyond
 from core.reliability.index import sigmas
-from core.reliability.response import Response
+from core.reliability.probability import SEARCHING, THOROUGH, probability
 from core.settings import Optimize
-from core.sizing import Assessment, Problem, best_design
-from core.sizing.assessment import TOLERANCE, Margin
+from core.sizing import Assessment, Problem, best_design, most_within_reach
+from core.sizing.assessment import TOLERANCE
 from core.space import Value
 
 Design = dict[str, Value]
 
-_CORRECTIONS, _HELD_PARTS = 3, 192
+_CORRECTIONS, _POINTS = 3, 4096
 _TRADE_OFF = (-0.5, -1.0), (0.5, 1.0)
 # In sigmas. Limits further than these past the target are only searched for other ways to fail, or not measured
-# thoroughly; a shortfall below the third is sampling error; and from the fourth on, the doubt gets a finding.
-_SEARCHED, _MEASURED, _SAMPLING, _DOUBTFUL = 30.0, 2.0, 0.01, 0.25
+# thoroughly; a shortfall below the third is sampling error; and from the fourth on, the interval gets a finding.
+_SEARCHED, _MEASURED, _SAMPLING, _UNCERTAIN = 30.0, 2.0, 0.01, 0.25
 # A limit binds if its failures are this share of those that the target allows.
 _BINDING_SHARE = 0.1
 # A design that was verified stays the optimum unless another is cheaper by this share.
@@ -104,19 +102,20 @@ def optimum_of(study: FittedStudy, optimize: Optimize, verified: Mapping[str, Va
     controls, target = study.controls, optimize.search_target
     failed = np.any([study.failed(name) for name in needed], axis=0)
     breakdowns = Breakdowns(controls, controls.of(study.data.x), failed)
-    problem = Problem(controls, study.outputs, study.surrogates, optimize, breakdowns, _HELD_PARTS)
+    objective = study.surrogates.get(optimize.objective or "")
+    problem = Problem(study.datasheet, study.space, objective, optimize, breakdowns, _POINTS)
     best = best_design(problem, target)
     for _ in range(_CORRECTIONS):
-        if not _correct(study, best):
+        if not _correct(best):
             break
         best = best_design(problem, target, near=best.design)
     if verified is not None and _is_as_good(kept := Assessment(problem, controls.setting(verified), target), best):
         best = kept
-    rating = yield_over(study, _shown(best))
-    reached, least = _reached(rating, optimize)
+    rating = _rating(study, best)
+    reached, least, most = _reached(rating, optimize)
     feasible = optimize.sigma is None or reached >= optimize.sigma - _SAMPLING
     return Optimum(
-        findings=_findings(optimize, reached, least, feasible) + rating.findings,
+        findings=_findings(best, reached, least, most, feasible=feasible) + rating.findings,
         variables=_shown(best),
         objective=_objective(best),
         objective_output=optimize.objective,
@@ -136,32 +135,25 @@ def optimum_of(study: FittedStudy, optimize: Optimize, verified: Mapping[str, Va
     )
 
 
-def _correct(study: FittedStudy, best: Assessment) -> bool:
+def _correct(best: Assessment) -> bool:
     """Measures the near limits as the yield will, and tells the problem. True if that changes anything."""
     problem, changed = best.problem, False
-    for margin in (margin for margin in best.margins if margin.sigma < best.wanted + _SEARCHED):
-        key, tail = problem.key(margin.tail.limit, margin.tail.settings), margin.tail
-        if key not in problem.proposals:
-            problem.proposals[key] = problem.limits.searched(tail.limit, tail.settings).more
-            tail = problem.limits.tail(tail.limit, tail.settings, more=problem.proposals[key])
-        if -_MEASURED < tail.sigma < min(best.wanted + _MEASURED, 7):
-            measured = _thorough_sigma(study, margin)
-            problem.corrections[key] = measured - tail.sigma
-            changed |= abs(measured - margin.sigma) > TOLERANCE and min(measured, margin.sigma) < best.wanted + 1
+    for place, each in enumerate(best.constraints):
+        tail = each.tail
+        if each.sigma < best.wanted + _SEARCHED and place not in problem.hints:
+            problem.hints[place] = (
+                probability(each.event, problem.space, replace(SEARCHING, noisy=False)).tails[0].hints
+            )
+            tail = problem.tail(place, each.event)
+        if -_MEASURED < tail.sigma < min(best.wanted + _MEASURED, 7) and tail.slope(tail.sigma) > tail.least_slope:
+            measured = sigmas(probability(each.event, problem.space, THOROUGH.shared_by(4)).value)
+            problem.corrections[place] = measured - tail.sigma
+            changed |= abs(measured - each.sigma) > TOLERANCE and min(measured, each.sigma) < best.wanted + 1
     return changed
 
 
-def _thorough_sigma(study: FittedStudy, margin: Margin) -> float:
-    limit, space = margin.tail.limit, margin.problem.limits.space
-    output = next(each for each in study.outputs if each.name == limit.output)
-    output = replace(output, lower=None) if limit.sign > 0 else replace(output, upper=None)
-    settings = margin.problem.limits.contenders(limit, margin.tail.settings[0], study.controls.operating, thorough=True)
-    fit = section_of(study, output, space.joint, study.controls.embedding(settings))
-    response = replace(Response.of(space, fit, outputs=4), sign=limit.sign)
-    if response.is_constant:
-        return margin.tail.sigma
-    response = with_local_scatter(response, threshold=limit.threshold).toward(limit.threshold)
-    return sigmas(tail_beyond(response, limit.threshold, fresh_rng()).beyond(limit.threshold)[0])
+def _rating(study: FittedStudy, assessed: Assessment) -> Yield:
+    return checked_yield(study, yield_of(study, _shown(assessed)), _shown(assessed))
 
 
 def _is_as_good(kept: Assessment, best: Assessment) -> bool:
@@ -178,21 +170,30 @@ def _objective(assessed: Assessment) -> float | None:
     return assessed.problem.optimize.sign * assessed.cost if assessed.problem.objective else None
 
 
-def _reached(rating: Yield, optimize: Optimize) -> tuple[float, float]:
-    """The sigma that the target speaks of, and its interval's lower end."""
+def _reached(rating: Yield, optimize: Optimize) -> list[float]:
+    """The sigma that the target speaks of, and its interval's ends."""
     rated = rating.outputs.values() if optimize.each else [rating]
-    pairs = [(each.sigma or 0.0, each.sigma_interval[0]) for each in rated if each.sigma_interval]
-    return min(sigma for sigma, _ in pairs), min(least for _, least in pairs)
+    return list(
+        np.min([(each.sigma or 0.0, *each.sigma_interval) for each in rated if each.sigma_interval], axis=0).tolist()
+    )
 
 
-def _findings(optimize: Optimize, reached: float, least: float, feasible: bool) -> list[Finding]:
-    if not feasible:
+def _findings(best: Assessment, reached: float, least: float, most: float, *, feasible: bool) -> list[Finding]:
+    """A target is out of reach only if the models' error rules it out over all of the ranges."""
+    wanted = best.problem.optimize.sigma or 6.0
+    if not feasible and max(most, most_within_reach(best)) < wanted:
         text = (
-            f"no design within the variables' ranges was found to reach {optimize.sigma:g} sigma. This is the "
+            f"no design within the variables' ranges was found to reach {wanted:g} sigma. This is the "
             f"nearest, at {reached:.2f} sigma; widen a range that it touches, or ease a limit that binds"
         )
         return [Finding("infeasible", text, None, {"sigma": reached})]
-    if least < min(reached, optimize.sigma or 6.0) - _DOUBTFUL:
+    if not feasible:
+        text = (
+            f"the model is too rough to tell whether a design reaches {wanted:g} sigma. The best so far has "
+            f"{reached:.2f} sigma; more runs would decide it, so raise the budget"
+        )
+        return [Finding("undecided", text, None, {"sigma": least})]
+    if least < min(reached, wanted) - _UNCERTAIN:
         text = f"the model cannot rule out that this design has only {least:.2f} sigma; raise the budget, or verify it"
         return [Finding("undecided", text, None, {"sigma": least})]
     return []
@@ -201,20 +202,16 @@ def _findings(optimize: Optimize, reached: float, least: float, feasible: bool) 
 def _outputs(study: FittedStudy, best: Assessment, rating: Yield) -> dict[str, OutputOptimum]:
     allowed = special.log_ndtr(-min(best.sigma, best.problem.optimize.search_target or np.inf))
     binding = {
-        (margin.tail.limit.output, margin.tail.limit.side)
-        for margin in best.margins
-        if special.log_ndtr(-margin.sigma) > allowed + np.log(_BINDING_SHARE)
-        or margin.sigma * margin.slope < 1e-4 * margin.tail.limit.spread
+        (each.margin.quantity.name, each.margin.side)
+        for each in best.constraints
+        if special.log_ndtr(-each.sigma) > allowed + np.log(_BINDING_SHARE) or each.sigma * each.scale < 1e-4
     }
-    settings = {
-        name: study.controls.setting(_shown(best) | (rated.worst_condition or rating.worst_condition or {}))[None]
-        for name, rated in rating.outputs.items()
-    }
-    fits = at_settings(study, settings).surrogates
+    worst = {name: rated.worst_condition or rating.worst_condition for name, rated in rating.outputs.items()}
+    responses = study.responses(settings_for(study, _shown(best), worst))
     return {
         name: OutputOptimum(
-            fits[name].figures.mean,
-            fits[name].figures.std,
+            responses[name].figures.mean,
+            responses[name].figures.std,
             rated.yield_,
             rated.failure_probability,
             rated.sigma,
@@ -240,7 +237,7 @@ def _start(study: FittedStudy, problem: Problem) -> Start | None:
     if all(each.start is None for each in study.controls.space.coordinates):
         return None
     start = Assessment(problem, study.controls.setting({}), None)
-    rating = yield_over(study, _shown(start))
+    rating = _rating(study, start)
     return Start(_shown(start), _objective(start), rating.yield_, rating.sigma)
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import ndimage, special
 
 from core.answers.answer import Answer
-from core.answers.band import Band, extrapolation, with_local_scatter
-from core.answers.study import FittedStudy
+from core.answers.response import Response, extrapolation
+from core.answers.study import At, FittedStudy
 from core.arrays import Array, Bounds, fresh_rng
 from core.findings import Finding
-from core.reliability.estimate import tail_of, whole
+from core.reliability.band import Band
+from core.reliability.estimate import whole
 from core.reliability.index import sigmas
-from core.reliability.response import Response
+from core.reliability.limit_state import LimitState
 from core.reliability.sample import Sample
 
 PROBABILITIES = (0.00135, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.99865)
@@ -75,18 +76,15 @@ class WantedLimits(Answer):
     outputs: dict[str, OutputLimits]
 
 
-def _quantile(study: FittedStudy, name: str, response: Response, sample: Sample | None, probability: float) -> Quantile:
-    """The value, in the user's units, that the response passes with this probability. A constant has no sample."""
-    if sample is None:
-        value = float(np.median(study.fitted(name)))
-        return Quantile(value, (value, value), False)
-    threshold = sample.exceeded_with(probability)
-    band = Band.of(study, name, response, sample, threshold)
+def _quantile(
+    study: FittedStudy, response: Response, state: LimitState, sample: Sample, probability: float
+) -> Quantile:
+    """The value, in the user's units, that the response passes with this probability."""
+    level = sample.exceeded_with(probability)
+    band = Band.of(state, sample, level)
     ends = zip((-1, 1), band.quantile(sample, probability), _input_margins(study, sample, probability), strict=True)
-    low, high = sorted(
-        response.user_value(threshold + side * math.hypot(end - threshold, margin)) for side, end, margin in ends
-    )
-    return Quantile(response.user_value(threshold), (low, high), band.extrapolated)
+    low, high = sorted(response.user_value(level + side * math.hypot(end - level, own)) for side, end, own in ends)
+    return Quantile(response.user_value(level), (low, high), band.extrapolated)
 
 
 def _input_margins(study: FittedStudy, sample: Sample, probability: float) -> Bounds:
@@ -101,22 +99,14 @@ def _input_margins(study: FittedStudy, sample: Sample, probability: float) -> Bo
     return (threshold - low) * margin / step, (high - threshold) * margin / step
 
 
-def _tail(response: Response, probability: float) -> tuple[Response, Sample | None]:
-    if response.is_constant:
-        return response, None
-    response = with_local_scatter(response, rarest=probability) if probability < _TAIL else response
-    return response, tail_of(response, probability, fresh_rng())
-
-
 def _mismatch(masses: Array, others: Array, width: float) -> float:
     return float(np.sum((ndimage.gaussian_filter1d(masses, width) - others) ** 2))
 
 
-def _curves(response: Response, sample: Sample | None) -> tuple[list[float], list[float], list[float]]:
+def _curves(response: Response, sample: Sample) -> tuple[list[float], list[float], list[float]]:
     """A lightly smoothed histogram, even in the model's own units. It is mirrored at its ends, as at a hard bound."""
-    if sample is None:
-        return [], [], []
-    sample = replace(sample, values=response.link.clip(sample.values))
+    link = response.fit.link
+    sample = replace(sample, values=link.clip(response.in_model_units(sample.values)))
     low, high = (sample.exceeded_with(probability) for probability in (1 - _LEFT_OFF_THE_PLOT, _LEFT_OFF_THE_PLOT))
     if low == high and (low := float(sample.values.min())) == (high := float(sample.values.max())):
         return [], [], []
@@ -128,23 +118,23 @@ def _curves(response: Response, sample: Sample | None) -> tuple[list[float], lis
     masses = even + odd
     smooth = np.pad(ndimage.gaussian_filter1d(masses, width), 1, mode="edge")
     grid = low + (high - low) * steps
-    x, density = response.link.backward(grid), (smooth[:-1] + smooth[1:]) / 2 * _BINS / (high - low)
+    x, density = link.backward(grid), (smooth[:-1] + smooth[1:]) / 2 * _BINS / (high - low)
     cdf = np.minimum(sample.weights[places < 0].sum() + np.r_[0, np.cumsum(masses)], 1)
-    return x.tolist(), (density / x if response.link.log else density).tolist(), cdf.tolist()
+    return x.tolist(), (density / x if link.log else density).tolist(), cdf.tolist()
 
 
-def density_of(study: FittedStudy, probabilities: Sequence[float] = ()) -> Density:
+def density_of(study: FittedStudy, probabilities: Sequence[float] = (), at: At = None) -> Density:
     """With the usual quantiles, and those at `probabilities`."""
-    outputs, findings = {}, study.findings()
-    for output, response in study.modelled():
-        name, figures, quantiles = output.name, study.surrogates[output.name].figures, {}
-        sample = None if response.is_constant else whole(response, fresh_rng())
-        mirrored = None if sample is None else -sample
+    responses, outputs = study.responses(at), {}
+    findings = study.findings(responses)
+    for output in (output for output in study.outputs if output.name in responses):
+        name, response, quantiles = output.name, responses[output.name], {}
+        sample = whole(response.state, fresh_rng())
         for probability in sorted({*PROBABILITIES, *probabilities}):
-            signed, chosen = (response, sample) if probability > 0.5 else (-response, mirrored)
-            if (rarity := min(probability, 1 - probability)) < _TAIL:
-                signed, chosen = _tail(signed, rarity)
-            quantiles[repr(probability)] = quantile = _quantile(study, name, signed, chosen, rarity)
+            signed, own = (response, sample) if probability > 0.5 else (-response, -sample)
+            rarity = min(probability, 1 - probability)
+            tail = signed.tail(rarity) if rarity < _TAIL else (signed.state, own)
+            quantiles[repr(probability)] = quantile = _quantile(study, signed, *tail, rarity)
             if quantile.extrapolated and probability in probabilities:
                 findings.append(extrapolation(name, f"the quantile at {probability!r}"))
         outputs[name] = OutputDensity(
@@ -153,8 +143,8 @@ def density_of(study: FittedStudy, probabilities: Sequence[float] = ()) -> Densi
             quantiles={key: quantile.value for key, quantile in quantiles.items()},
             quantile_intervals={key: quantile.interval for key, quantile in quantiles.items()},
             extrapolated_quantiles=[key for key, quantile in quantiles.items() if quantile.extrapolated],
-            mean=figures.mean,
-            std=figures.std,
+            mean=response.figures.mean,
+            std=response.figures.std,
             lower=output.lower,
             upper=output.upper,
         )
@@ -163,15 +153,16 @@ def density_of(study: FittedStudy, probabilities: Sequence[float] = ()) -> Densi
     return Density(findings=findings, outputs=outputs)
 
 
-def limits_for(study: FittedStudy, failure_probability: float) -> WantedLimits:
+def limits_for(study: FittedStudy, failure_probability: float, at: At = None) -> WantedLimits:
     """Each output's limits that reject this share of parts: one side alone, or both with half each."""
-    outputs, findings = {}, study.findings()
-    for name, response in study.responses.items():
+    responses, outputs = study.responses(at), {}
+    findings = study.findings(responses)
+    for name, response in responses.items():
         alone, together = {}, {}
         for side, signed in (("lower", -response), ("upper", response)):
-            tail = _tail(signed, failure_probability)
-            alone[side] = _quantile(study, name, *tail, failure_probability)
-            together[side] = _quantile(study, name, *tail, failure_probability / 2)
+            tail = signed.tail(failure_probability)
+            alone[side] = _quantile(study, signed, *tail, failure_probability)
+            together[side] = _quantile(study, signed, *tail, failure_probability / 2)
             if alone[side].extrapolated or together[side].extrapolated:
                 findings.append(extrapolation(name, f"the {side} limit"))
         outputs[name] = OutputLimits(**alone, two_sided=LimitPair(**together))

@@ -10,12 +10,11 @@ from core.answers.answer import Answer
 from core.answers.effects import ControlVariate
 from core.answers.shapley import shapley_effects
 from core.answers.sobol import clusters, sobol_effects
-from core.answers.study import FittedStudy
+from core.answers.study import At, FittedStudy
 from core.arrays import Array, Ints, fresh_rng, row_chunks
 from core.errors import InputError
 from core.findings import Finding
-from core.reliability.sample import even_states
-from core.surrogates.surrogate import Surrogate
+from core.reliability.sample import even_chips
 
 Sets = Mapping[str, Sequence[str]]
 Shares = dict[str, float]
@@ -80,7 +79,7 @@ def _ancova(control: ControlVariate, rng: np.random.Generator) -> tuple[Array, A
     if not control.blocks:
         return own, own
     slopes, order = control.effects[:, 0], control.effects.shape[1]
-    z = space.inputs(space.latent(even_states(space, control.response.points, rng)))
+    z = even_chips(space, control.response.points, rng)
     effects = np.empty_like(z)
     for rows in row_chunks(len(z), joint.size * order):
         effects[rows] = np.einsum("kin,ik->ni", joint.recurrence(order).values(z[rows], order)[1:], control.effects)
@@ -98,12 +97,13 @@ def _mean_and_error(replicates: Array) -> tuple[Array, Array]:
     return replicates.mean(axis=0), replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates))
 
 
-def _causes(control: ControlVariate, surrogate: Surrogate, labels: list[str], player_of: Ints) -> OutputSensitivity:
-    rng, joint, figures = fresh_rng(), control.response.space.joint, surrogate.figures
+def _causes(control: ControlVariate, labels: list[str], player_of: Ints) -> OutputSensitivity:
+    response, rng = control.response, fresh_rng()
+    joint, figures, is_log = response.space.joint, response.figures, response.fit.link.log
     own, std = figures.model_std, figures.std
-    if surrogate.link.log:
+    if is_log:
         own = control.unit * control.variance**0.5
-        std = float(np.hypot(own, surrogate.model.scatter))
+        std = float(np.hypot(own, response.margin.scatter * response.margin.unit))
     explained = min(own / std, 1) ** 2 if std else 1.0
     effects = shapley_effects(control, player_of, rng)
     shares = np.maximum(effects.mean(axis=0), 0)
@@ -132,25 +132,25 @@ def _causes(control: ControlVariate, surrogate: Surrogate, labels: list[str], pl
         sobol=sobol,
         unexplained=1 - explained,
         variance=std * std,
-        scale="log" if surrogate.link.log else "linear",
-        note="shares of the variance of the output's natural logarithm" if surrogate.link.log else None,
+        scale="log" if is_log else "linear",
+        note="shares of the variance of the output's natural logarithm" if is_log else None,
     )
 
 
-def sensitivity_of(study: FittedStudy, sets: Sets | None = None) -> Sensitivity:
+def sensitivity_of(study: FittedStudy, sets: Sets | None = None, at: At = None) -> Sensitivity:
     """For each of the `sets`, and each input that is in none of them."""
-    space = study.joint.space
+    space = study.joint.random.space
     declared = _assign_players(space.names, sets or {})
     assigned = [declared[place] for place in space.varying]
     # Players are numbered by name, so that the orders tried do not depend on how the inputs were declared.
     labels = sorted(set(assigned))
     numbers = {label: number for number, label in enumerate(labels)}
     player_of = np.array([numbers[label] for label in assigned])
-    outputs, findings = {}, study.findings()
-    for name, response in study.responses.items():
-        surrogate = study.surrogates[name]
-        if control := ControlVariate.of(response, surrogate.polynomial, fresh_rng()):
-            outputs[name] = _causes(control, surrogate, labels, player_of)
+    responses, outputs = study.responses(at), {}
+    findings = study.findings(responses)
+    for name, response in responses.items():
+        if control := ControlVariate.of(response, fresh_rng()):
+            outputs[name] = _causes(control, labels, player_of)
         elif response.is_constant:
             note = "the output is constant, so there is no variance to share out"
             outputs[name] = OutputSensitivity(unexplained=None, variance=0.0, note=note)
@@ -158,7 +158,7 @@ def sensitivity_of(study: FittedStudy, sets: Sets | None = None) -> Sensitivity:
         else:
             note = "the model found no input that moves the output, so there is no variance to share out"
             outputs[name] = OutputSensitivity(
-                unexplained=1.0, variance=surrogate.figures.std * surrogate.figures.std, note=note
+                unexplained=1.0, variance=response.figures.std * response.figures.std, note=note
             )
         if (share := outputs[name].unexplained or 0) > _NOTABLE:
             text = (

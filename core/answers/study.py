@@ -1,33 +1,34 @@
 """What every answer is drawn from, and the findings that go with all of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from core.answers.response import Response
 from core.arrays import Array, Mask
-from core.controls import Breakdowns, Controls
 from core.data import Data
+from core.events import Breakdowns, Controls, Datasheet, Embedding
+from core.events.margin import Level
 from core.findings import Code, Finding
 from core.inputs import Joint
 from core.reliability.jackknife import Jackknife
-from core.reliability.response import Response
+from core.reliability.probability import THOROUGH
 from core.reliability.states import StateSpace
 from core.settings import Output
-from core.surrogates.extent import Extent
 from core.surrogates.phase import unwrapped
 from core.surrogates.surrogate import Surrogate
 
-# The findings of a fit that bear on every answer.
-_ON_THE_MODEL = ("undetermined", "poor_fit", "few_results", "wrapped_phase", "rail", "regimes")
+At = Mapping[str, Array] | None
+"""The setting at which to take each output, if the study has conditions or variables."""
 
 
 @dataclass(frozen=True)
 class FittedStudy:
     """`outputs` are in the order of the columns of `data.y`. One with too few results has no surrogate.
 
-    known_extents: where the runs were, if that is not where `joint` would put them.
+    other: a distribution of the chips to answer under, in place of the study's own.
     """
 
     joint: Joint
@@ -35,43 +36,41 @@ class FittedStudy:
     surrogates: Mapping[str, Surrogate]
     data: Data
     jackknife: Jackknife = field(default_factory=Jackknife)
-    known_extents: Mapping[str, Extent] | None = None
+    other: tuple[Joint, Embedding] | None = None
 
     @cached_property
     def controls(self) -> Controls:
         return Controls(self.joint)
 
     @cached_property
-    def _breakdowns(self) -> dict[str, Breakdowns]:
-        return {}
-
-    def breakdowns(self, name: str) -> Breakdowns:
-        """Wild results outside a limit count too: if they gather at some settings, they are no glitches."""
-        if name not in self._breakdowns:
-            limits, values = self.outputs[self._column(name)].limits.values(), self.results(name)
-            outside = np.any([self.failed(name), *(sign * values > sign * limit for sign, limit in limits)], axis=0)
-            broken = self.failed(name) | (self.outliers(name) & outside)
-            self._breakdowns[name] = Breakdowns(self.controls, self.controls.of(self.data.x), broken)
-        return self._breakdowns[name]
+    def datasheet(self) -> Datasheet:
+        return Datasheet(self.controls, self.outputs, self.surrogates, self.other)
 
     @cached_property
     def space(self) -> StateSpace:
-        return StateSpace(self.joint)
+        """Of the chips."""
+        return StateSpace(*self.other) if self.other else StateSpace(self.joint.random)
+
+    def responses(self, at: At = None) -> dict[str, Response]:
+        datasheet, effort, found = self.datasheet, THOROUGH.shared_by(len(self.surrogates)), {}
+        for name, quantity in datasheet.quantities.items():
+            if fit := self.surrogates.get(name):
+                level = Level(quantity, 1, np.nan, quantity.spread or 1.0)
+                event = datasheet.at(level, at[name] if at else self.controls.setting({}))
+                points = effort.limit_state(self.space, event).points
+                found[name] = Response(fit, event, self.space, points, datasheet.is_as_fitted)
+        return found
 
     @cached_property
-    def responses(self) -> dict[str, Response]:
-        return {
-            output.name: Response.of(self.space, self.surrogates[output.name], outputs=len(self.surrogates))
-            for output in self.outputs
-            if output.name in self.surrogates
-        }
+    def _breakdowns(self) -> dict[tuple[str, ...], Breakdowns]:
+        return {}
 
-    @cached_property
-    def extents(self) -> Mapping[str, Extent]:
-        return self.known_extents or {name: Extent(self.joint, fit) for name, fit in self.surrogates.items()}
-
-    def modelled(self) -> Iterator[tuple[Output, Response]]:
-        return ((output, self.responses[output.name]) for output in self.outputs if output.name in self.surrogates)
+    def breakdowns(self, names: tuple[str, ...]) -> Breakdowns:
+        """Wild rejects count too: if they gather at some settings, they are no glitches."""
+        if names not in self._breakdowns:
+            broken = np.any([self.failed(name) | self.wild_rejects(name) for name in names], axis=0)
+            self._breakdowns[names] = Breakdowns(self.controls, self.controls.of(self.data.x), broken)
+        return self._breakdowns[names]
 
     def _column(self, name: str) -> int:
         return [output.name for output in self.outputs].index(name)
@@ -91,24 +90,29 @@ class FittedStudy:
         surrogate = self.surrogates[name]
         return np.isin(self.data.ids, surrogate.outliers) | np.isinf(surrogate.link.forward(self.results(name)))
 
+    def wild_rejects(self, name: str) -> Mask:
+        """The outliers that are outside a limit."""
+        limits, values = self.outputs[self._column(name)].limits.values(), self.results(name)
+        return np.asarray(
+            self.outliers(name) & np.any([sign * values > sign * limit for sign, limit in limits], axis=0)
+        )
+
     def fitted(self, name: str) -> Array:
         """The simulated values that the model rests on."""
         return self.results(name)[np.isin(self.data.ids, self.surrogates[name].ids)]
 
-    def model_findings(self) -> list[Finding]:
-        findings = []
+    def is_constant(self, name: str) -> bool:
+        return not (self.datasheet.quantities[name].spread or self.surrogates[name].model.scatter)
+
+    def on_models(self, responses: Mapping[str, Response]) -> list[Finding]:
+        text, findings = "too few good results for a model, so this answer leaves it out", []
         for name in (output.name for output in self.outputs):
-            if name in self.surrogates:
-                findings += [each for each in self.surrogates[name].findings if each.code in _ON_THE_MODEL]
-            else:
-                findings.append(
-                    Finding("no_model", "too few good results for a model, so this answer leaves it out", name)
-                )
+            findings += responses[name].findings if name in responses else [Finding("no_model", text, name)]
         return findings
 
-    def findings(self) -> list[Finding]:
+    def findings(self, responses: Mapping[str, Response]) -> list[Finding]:
         """For answers that describe the model alone."""
-        findings = self.model_findings()
+        findings = self.on_models(responses)
         for name in self.surrogates:
             kinds: list[tuple[Code, str, Mask]] = [
                 ("failed_runs", "failed", self.failed(name)),

@@ -61,10 +61,10 @@ def _planners(fit: Surrogate, pool: Quadrature, taken: Array) -> Iterator[Integr
     if not isinstance(model, Regimes):
         yield _planner(model.pieces[0], pool, pending, error)
         return
-    gate, doubt = model.gate(pool.z), model.gate.uncertainty(pool.z)
-    on_edge = np.exp(-np.minimum((gate / doubt) ** 2, 100) / 2) / doubt
+    gate, width = model.gate(pool.z), model.gate.uncertainty(pool.z)
+    on_edge = np.exp(-np.minimum((gate / width) ** 2, 100) / 2) / width
     yield _planner(
-        model.gate, Quadrature(pool.z, pool.weights * on_edge), pending[:0], error, label_noise(gate, doubt**2)
+        model.gate, Quadrature(pool.z, pool.weights * on_edge), pending[:0], error, label_noise(gate, width**2)
     )
     for branch, holds in ((model.below, gate <= 0), (model.above, gate > 0)):
         if branch.spread and holds.any():

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from core.arrays import Array, Ints, Mask
+from core.events import Event
 from core.inputs import Joint
-from core.reliability.response import Response
 from core.reliability.states import StateSpace
 from core.surrogates.surrogate import Surrogate
 
@@ -24,17 +24,16 @@ _POOL = 1000
 _BESIDE = 0.15
 
 
-def _active_directions(response: Response, z: Array) -> Array:
+def _active_directions(space: StateSpace, event: Event, z: Array) -> Array:
     """The principal directions of the gradients at z (Constantine, Dow and Wang, 2014), and their diagonals."""
-    joint = response.space.joint
-    gradients = response.space.chain(joint.to_latent(z), response.model.gradient(z)) / response.spread
+    gradients = space.chain(space.joint.to_latent(z), event.gradient(z))
     main = np.linalg.svd(gradients, full_matrices=False)[2][:_DIRECTIONS]
     first, second = np.triu_indices(len(main), 1)
     return np.vstack([main, (main[first] + main[second]) / 2**0.5, (main[first] - main[second]) / 2**0.5])
 
 
 def probes(
-    space: StateSpace, responses: Sequence[Response], taken: Array, good: Mask, sigma: float, rng: np.random.Generator
+    space: StateSpace, rough: Sequence[Event], taken: Array, good: Mask, sigma: float, rng: np.random.Generator
 ) -> Array:
     """z for each direction that no `good` point of those `taken` has followed to `sigma`, the least known first.
 
@@ -42,7 +41,7 @@ def probes(
     """
     joint, size = space.joint, space.joint.size
     inputs = np.eye(size)[[not joint.groups[group].levels and size <= _MOST_INPUTS for group in joint.group_of]]
-    sides = np.vstack([*(_active_directions(each, taken[good]) for each in responses), inputs])
+    sides = np.vstack([*(_active_directions(space, each, taken[good]) for each in rough), inputs])
     if not len(sides):
         return np.zeros((0, size))
     states, sides = space.draw(2 * len(sides), rng), np.vstack([sides, -sides])

@@ -1,8 +1,11 @@
 """Choosing points by how much each would reduce the posterior variance, integrated over a pool (Cohn, 1996)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from core.arrays import Array
+from core.events import Event
 
 # Points that are out count as simulated, up to this many of the newest.
 _MOST_PENDING = 500
@@ -30,6 +33,28 @@ class IntegratedVariance:
         self._squares += column * (column * (column @ weighted) - 2 * pulled)
         self.variances = np.maximum(self.variances - column**2, 0)
         self._updates = np.vstack([self._updates, column])
+
+
+def most_informative(event: Event, z: Array, pending: Array) -> Iterator[int]:
+    """Half of the rows of z, by their reduction of the limit state's summed variance over all of them."""
+    both = np.vstack([z, pending])
+    covariance = event.covariance(both)
+    scale = float(np.mean(np.diag(covariance)))
+    if not scale > 0:
+        yield from range(len(z) // 2)
+        return
+    noise = np.maximum(event.uncertainty(both) ** 2 - covariance.diagonal(), 0) / scale + 1e-3
+    if event.has_jump:
+        noise += label_noise(event(both), covariance.diagonal()) / scale
+    free = np.arange(len(both)) < len(z)
+    planner = IntegratedVariance(covariance / scale, free.astype(np.float64), noise)
+    for row in range(len(z), len(both)):
+        planner.add(row)
+    for _ in range(len(z) // 2):
+        row = int(np.argmax(np.where(free, planner.gains(), -np.inf)))
+        free[row] = False
+        yield row
+        planner.add(row)
 
 
 def label_noise(margins: Array, variances: Array) -> Array:

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from core.arrays import Array, Ints, Mask
+from core.events.embedding import Embedding
 from core.events.event import Event
-from core.surrogates.models import Embedding
+from core.events.margin import Margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,10 @@ class AnyOf(Event):
         return tuple(mode for part in self.parts for mode in part.modes)
 
     @property
+    def margins(self) -> tuple[Margin, ...]:
+        return tuple(margin for part in self.parts for margin in part.margins)
+
+    @property
     def microseconds(self) -> float:
         return sum(part.microseconds for part in self.parts)
 
@@ -79,8 +84,7 @@ class WorstOver(Event):
         return np.asarray(self._table(z, noise, shift).max(axis=0))
 
     def perturbed_gradient(self, z: Array, noise: Array) -> Array:
-        slopes = self.event.perturbed_gradient(self.at_worst(z, noise), noise)
-        return np.column_stack([slopes[:, self.settings.columns] * self.settings.gains, slopes[:, -1]])
+        return self.settings.chain(self.event.perturbed_gradient(self.at_worst(z, noise), noise))
 
     def uncertainty(self, z: Array) -> Array:
         return self.event.uncertainty(self.at_worst(z))
@@ -98,6 +102,10 @@ class WorstOver(Event):
     @cached_property
     def modes(self) -> tuple[Event, ...]:
         return tuple(replace(self, event=mode) for mode in self.event.modes)
+
+    @property
+    def margins(self) -> tuple[Margin, ...]:
+        return self.event.margins
 
     @property
     def microseconds(self) -> float:

@@ -8,11 +8,11 @@ import numpy as np
 
 from core.arrays import Array, Ints
 from core.errors import InputError
+from core.events.embedding import Embedding
 from core.inputs import Joint
 from core.inputs.controls import RANGE_POINTS, number_of
 from core.inputs.marginals import Loguniform
 from core.space import InputSpace, Role, Value
-from core.surrogates.models import Embedding
 
 # Even settings overshoot each range by this share and are clipped, as the worst and the best often lie at an end.
 _OVERSHOOT = 0.08
@@ -36,16 +36,19 @@ class Controls:
         return x[..., self.joint.space.size - self.space.size :]
 
     def whole(self, z: Array, settings: Array) -> Array:
-        """The model's z, for random parts z at a setting each."""
-        return np.hstack([z, self.space.standardise(settings)])
+        """The model's z, for chips z at a setting each."""
+        return np.concatenate([z, self.space.standardise(settings)], axis=-1)
 
-    def embedding(self, settings: Array, *free: Role) -> Embedding:
-        """From the z of `joint.keeping(*free)`, at each of the settings."""
-        size, roles = self.joint.random_size, [self.space.coordinates[place].role for place in self.space.varying]
-        columns = np.flatnonzero([True] * size + [role in free for role in roles])
-        bases = self.whole(np.zeros((len(settings), size)), settings)
-        bases[:, columns] = 0
-        return Embedding(bases, columns)
+    def embedding(self, settings: Array) -> Embedding:
+        """From the random inputs' z, at each of the settings."""
+        size = self.joint.random_size
+        return Embedding(self.whole(np.zeros((len(settings), size)), settings), slice(size))
+
+    def at_designs(self, z: Array, designs: Array) -> Array:
+        """The models' z (..., D), with the variables of these settings. The two are broadcast."""
+        is_variable = np.r_[np.zeros(self.joint.random_size, dtype=bool), np.isin(self.space.varying, self.variables)]
+        chips = np.zeros((*designs.shape[:-1], self.joint.random_size))
+        return np.where(is_variable, self.whole(chips, designs), z)
 
     def from_unit(self, unit: Array) -> Array:
         """Settings from the unit cube. They are not `snapped` to listed values, but for names."""

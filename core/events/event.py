@@ -1,34 +1,22 @@
 """What the estimator, the planner and the verifier are written against. Chips z are rows: (n, d)."""
 
-from abc import ABC, abstractmethod
-
-import numpy as np
+from abc import abstractmethod
+from typing import TYPE_CHECKING
 
 from core.arrays import Array, Mask
+from core.surrogates.extent import Extent
+from core.surrogates.models import Model, Prediction
+
+if TYPE_CHECKING:
+    from core.events.margin import Margin
 
 
-class Event(ABC):
+class Event(Prediction):
     """Something that may happen to a chip, such as breaking a limit.
 
-    Under the models it is a limit state: a continuous function that is positive where the event happens, in about
+    As a `Prediction` it is a limit state: a continuous function that is positive where the event happens, in about
     standard deviations. On the simulator, some runs of the chip decide it.
     """
-
-    @abstractmethod
-    def perturbed(self, z: Array, noise: Array | float = 0.0, shift: float = 0.0) -> Array:
-        """The limit state, with `noise` times the models' scatter, and moved up by `shift` times their uncertainty."""
-
-    @abstractmethod
-    def perturbed_gradient(self, z: Array, noise: Array) -> Array:
-        """By z and last by the noise: (n, d + 1)."""
-
-    @abstractmethod
-    def uncertainty(self, z: Array) -> Array:
-        """The RMS error of the limit state, noise included."""
-
-    @abstractmethod
-    def covariance(self, z: Array) -> Array:
-        """(n, n), of the part of that error which more runs would remove."""
 
     @abstractmethod
     def runs(self, z: Array) -> tuple[Array, Array]:
@@ -48,11 +36,23 @@ class Event(ABC):
 
     @property
     @abstractmethod
+    def margins(self) -> tuple["Margin", ...]:
+        """Those that it is made of. Each judges one run, at the models' whole z."""
+
+    @property
+    @abstractmethod
     def microseconds(self) -> float:
         """Roughly what one value costs."""
 
-    def __call__(self, z: Array) -> Array:
-        return self.perturbed(z)
+    @property
+    def models(self) -> tuple[Model, ...]:
+        return tuple(margin.quantity.model for margin in self.margins if margin.quantity.model)
 
-    def gradient(self, z: Array) -> Array:
-        return self.perturbed_gradient(z, np.zeros(len(z)))[:, :-1]
+    @property
+    def extents(self) -> list[Extent]:
+        """Where the runs lie that its models rest on."""
+        return [margin.quantity.extent for margin in self.margins if margin.quantity.extent]
+
+    @property
+    def has_jump(self) -> bool:
+        return not all(model.is_continuous for model in self.models)

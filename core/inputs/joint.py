@@ -16,7 +16,7 @@ from core.inputs.copula import value_correlation
 from core.inputs.correlation import Correlation
 from core.inputs.marginals import Marginal
 from core.inputs.recurrence import Recurrence, normal_rule, stieltjes
-from core.space import Coordinate, InputSpace, Role
+from core.space import Coordinate, InputSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,19 +143,15 @@ class Joint:
     def has_controls(self) -> bool:
         return any(each.is_control for each in self.space.coordinates)
 
-    def keeping(self, *roles: Role) -> "Joint":
-        """Of the random inputs and the controls with these roles. The others stay in x, where they are ignored."""
-        groups = [group for group in self.groups if not group.control or group.control.role in roles]
+    @cached_property
+    def random(self) -> "Joint":
+        """Of the random inputs alone. The controls stay in x, where they are ignored."""
         dropped = {
             place: replace(each, role="constant", centre=each.low)
             for place, each in enumerate(self.space.coordinates)
-            if each.is_control and each.role not in roles
+            if each.is_control
         }
-        return Joint(groups, self.fixed | dropped)
-
-    @cached_property
-    def random(self) -> "Joint":
-        return self.keeping() if self.has_controls else self
+        return Joint([group for group in self.groups if not group.control], self.fixed | dropped) if dropped else self
 
     def standardise(self, x: Array) -> Array:
         return self.space.standardise(x)
@@ -198,14 +194,6 @@ class Joint:
             plain[columns] = False
             total += special.logsumexp(group.component_logpdf(latent[:, columns]), axis=1)
         return np.asarray(total - np.sum(latent[:, plain] ** 2 + np.log(2 * np.pi), axis=1) / 2)
-
-    def logpdf(self, z: Array) -> Array:
-        """The log density of z; −inf outside the support."""
-        latent = self.to_latent(z)
-        total = self.latent_logpdf(latent)
-        for column, marginal in self._shaped:
-            total += marginal.logpdf(z[:, column]) + (latent[:, column] ** 2 + np.log(2 * np.pi)) / 2
-        return total
 
     @cached_property
     def correlation(self) -> Correlation:

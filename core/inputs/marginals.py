@@ -43,9 +43,6 @@ class Marginal(ABC):
     def _score(self, t: Array) -> Array: ...
 
     @abstractmethod
-    def _log_density(self, t: Array) -> Array: ...
-
-    @abstractmethod
     def _recurrence(self, order: int) -> tuple[Array, Array]: ...
 
     @property
@@ -64,12 +61,6 @@ class Marginal(ABC):
         centre, spread = self._moments
         with np.errstate(divide="ignore"):
             return np.clip(self._score(centre + spread * z), -MAX_SCORE, MAX_SCORE)
-
-    def logpdf(self, z: Array) -> Array:
-        """The log density of z; −inf outside the support."""
-        centre, spread = self._moments
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self._log_density(centre + spread * z) + math.log(spread)
 
     def recurrence(self, order: int) -> tuple[Array, Array]:
         """Rows a and b of the recurrence of z's orthonormal polynomials."""
@@ -112,9 +103,6 @@ class Gamma(Marginal):
         t = np.maximum(t, 0)
         return _score_of(special.gammainc(self.shape, t), special.gammaincc(self.shape, t))
 
-    def _log_density(self, t: Array) -> Array:
-        return np.where(t > 0, special.xlogy(self.shape - 1, t) - t - special.gammaln(self.shape), -np.inf)
-
     def _recurrence(self, order: int) -> tuple[Array, Array]:
         k = np.arange(order + 1.0)  # Laguerre
         return 2 * k + self.shape, np.sqrt(k * np.maximum(k - 1 + self.shape, 0))
@@ -156,10 +144,6 @@ class Beta(Marginal):
         t = np.clip(t, 0, 1)
         return _score_of(special.betainc(self.a, self.b, t), special.betainc(self.b, self.a, 1 - t))
 
-    def _log_density(self, t: Array) -> Array:
-        inside = special.xlogy(self.a - 1, t) + special.xlog1py(self.b - 1, -t) - special.betaln(self.a, self.b)
-        return np.where((t >= 0) & (t <= 1), inside, -np.inf)
-
     def _recurrence(self, order: int) -> tuple[Array, Array]:
         # Jacobi on [0, 1], through the terms ζ of its continued fraction, which have no 0/0 cases.
         k, total = np.arange(1.0, order + 1), self.a + self.b
@@ -193,10 +177,6 @@ class Lognormal(Marginal):
 
     def _score(self, t: Array) -> Array:
         return np.log1p(np.maximum(t, -1)) / self.log_std
-
-    def _log_density(self, t: Array) -> Array:
-        inside = -(self._score(t) ** 2) / 2 - np.log1p(t) - math.log(self.log_std * math.sqrt(2 * math.pi))
-        return np.where(t > -1, inside, -np.inf)
 
     def _recurrence(self, order: int) -> tuple[Array, Array]:
         k, variance = np.arange(order + 1.0), self.log_std**2  # Stieltjes–Wigert
@@ -274,11 +254,6 @@ class TruncatedNormal(_Tabulated):
         t, total = np.clip(t, low, high), _log_mass(low, high)
         return _score_of(np.exp(_log_mass(low, t) - total), np.exp(_log_mass(t, high) - total))
 
-    def _log_density(self, t: Array) -> Array:
-        low, high = self._cuts
-        inside = -(t**2) / 2 - math.log(2 * math.pi) / 2 - _log_mass(low, high)
-        return np.where((t >= low) & (t <= high), inside, -np.inf)
-
 
 def _log_mass(low: Array | float, high: Array | float) -> Array:
     """log(Φ(high) − Φ(low)), mirrored into the left tail where it has its digits."""
@@ -308,9 +283,6 @@ class Gumbel(_Tabulated):
     def _score(self, t: Array) -> Array:
         return np.asarray(special.ndtri_exp(-np.exp(-np.maximum(t, -100))))
 
-    def _log_density(self, t: Array) -> Array:
-        return np.asarray(-t - np.exp(-np.maximum(t, -100)))
-
 
 @dataclass(frozen=True)
 class Weibull(_Tabulated):
@@ -330,15 +302,9 @@ class Weibull(_Tabulated):
     def _quantile(self, score: Array) -> Array:
         return np.asarray((-special.log_ndtr(-score)) ** (1 / self.shape))
 
-    def _hazard(self, t: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return np.asarray(np.maximum(t, 0) ** self.shape)
-
     def _score(self, t: Array) -> Array:
-        return np.asarray(-special.ndtri_exp(-self._hazard(t)))
-
-    def _log_density(self, t: Array) -> Array:
-        return np.where(t > 0, math.log(self.shape) + special.xlogy(self.shape - 1, t) - self._hazard(t), -np.inf)
+        with np.errstate(over="ignore"):
+            return np.asarray(-special.ndtri_exp(-(np.maximum(t, 0) ** self.shape)))
 
 
 @dataclass(frozen=True)
@@ -365,6 +331,3 @@ class Loguniform(_Tabulated):
 
     def _score(self, t: Array) -> Array:
         return np.asarray(-special.ndtri(np.clip(-np.log(np.maximum(t, 0)) / self._span, 0, 1)))
-
-    def _log_density(self, t: Array) -> Array:
-        return np.where((t >= self.low / self.high) & (t <= 1), -np.log(t * self._span), -np.inf)

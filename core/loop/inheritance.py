@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from core.arrays import Array, Mask
-from core.controls import Controls
 from core.data import Data
 from core.errors import InputError
+from core.events import Controls
 from core.inputs import Joint
 from core.loop.study_model import MAX_DISTANCE, StudyModel
 from core.settings import LEAST_RESULTS, Output

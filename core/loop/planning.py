@@ -5,19 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from core.arrays import Array, Ints, rms
-from core.controls import Breakdowns, Controls
 from core.data import Data
+from core.design.aimed import Planner, in_turn, is_poorly_known
 from core.design.auto import plan_auto
-from core.design.controlled import plan_controlled
-from core.design.limits import plan_limits, poor_at_limits
+from core.design.designs import Neighbourhood, rivals
 from core.design.probes import beside_outliers, into_gaps
+from core.events import AnyOf, Breakdowns, Controls, Datasheet
 from core.inputs import Joint
 from core.loop.bases import PAPER_DESIGNS
 from core.loop.study_model import StudyModel
 from core.paper.basis import Basis
 from core.paper.design import OutputFit
 from core.paper.planning import plan_paper
+from core.reliability.states import StateSpace
 from core.settings import FEW_RESULTS, Output, Settings
+from core.sizing import Problem, best_design
 from core.surrogates.fitting.contest import GROWTH
 from core.surrogates.phase import unwrapped
 from core.surrogates.solvers.cholesky_solver import CosampSolver
@@ -27,6 +29,9 @@ from core.surrogates.surrogate import Surrogate
 # This share of the budget learns the response as a whole, before any run is aimed at a limit.
 EXPLORING_SHARE = 1 / 3
 RECENT_RUNS = 16
+# With conditions or variables, beside 1 for the runs at the limits: ordinary chips, and designs that may be better.
+_ORDINARY_WEIGHT, _RIVAL_WEIGHT = 1 / 3, 0.2
+_MOST_CONDITIONS = 64
 
 
 def needs_fit_to_plan(settings: Settings) -> bool:
@@ -75,23 +80,27 @@ def plan(
     rng = np.random.default_rng([settings.seed, issued])
     taken = joint.standardise(np.vstack([data.x, pending]))
     surrogates = model.surrogates if model else {}
-    aims = len(taken) >= EXPLORING_SHARE * settings.budget and model and _may_aim(settings, data, model)
-    if joint.has_controls and (settings.design == "auto" or (aims and settings.goal == "yield")):
-        z = _with_controls(joint, settings, data, surrogates, taken, count, rng)
-    elif aims and settings.goal == "yield":
-        z = plan_limits(joint, settings.outputs, surrogates, taken, count, rng)
+    is_explored, controls = len(taken) >= EXPLORING_SHARE * settings.budget, Controls(joint)
+    may_aim = is_explored and model and _may_aim(settings, data, model)
+    is_auto, has_limits = (
+        settings.design == "auto",
+        any(each.limits and each.name in surrogates for each in settings.outputs),
+    )
+    if (may_aim and settings.goal == "yield") or (is_auto and joint.has_controls and is_explored and has_limits):
+        z = plan_at_limits(controls, settings, data, surrogates, taken, count, rng)
+    elif is_auto and joint.has_controls and not (is_explored and surrogates):
+        z = controls.whole(joint.random.sample(count, rng), controls.even(len(taken), count, settings.seed))
     elif basis and settings.design in PAPER_DESIGNS:
         z = plan_paper(joint, settings, basis, taken, _supports(settings, data, basis, model), count, issued)
-    elif settings.design == "auto":
+    elif is_auto:
         z = plan_auto(joint, list(surrogates.values()), taken, count, rng, candidates=settings.candidates)
-        if aims and (poor := poor_at_limits(joint, settings.outputs, surrogates)):
+        if may_aim and (poor := poor_at_limits(controls, settings, surrogates)).modes:
             own = np.random.default_rng([settings.seed, issued, 1])
-            near = plan_limits(joint, poor, surrogates, taken, count, own, probing=False)
-            z = _in_turn(near, z)
+            z = _alternating(in_turn(Planner(StateSpace(joint), taken).streams(poor, own), count, own), z)
     else:
         z = joint.sample(count, rng)
     if settings.design != "random" and any(fit.is_undetermined for fit in surrogates.values()):
-        z = _in_turn(
+        z = _alternating(
             into_gaps(joint, list(surrogates.values()), count, np.random.default_rng([settings.seed, issued, 3])), z
         )
     if settings.design == "auto" and settings.any_model:
@@ -101,8 +110,8 @@ def plan(
     return joint.unstandardise(z[:count])
 
 
-def _with_controls(
-    joint: Joint,
+def plan_at_limits(
+    controls: Controls,
     settings: Settings,
     data: Data,
     surrogates: Mapping[str, Surrogate],
@@ -110,17 +119,41 @@ def _with_controls(
     count: int,
     rng: np.random.Generator,
 ) -> Array:
-    controls, progress = Controls(joint), (len(taken) / settings.budget - EXPLORING_SHARE) / (1 - EXPLORING_SHARE)
-    limited = [column for column, each in enumerate(settings.outputs) if each.limits and each.name in surrogates]
-    if progress < 0 or not surrogates:
-        return controls.whole(joint.random.sample(count, rng), controls.even(len(taken), count, settings.seed))
-    if not limited:
-        return plan_auto(joint, list(surrogates.values()), taken, count, rng, candidates=settings.candidates)
-    breakdowns = Breakdowns(controls, controls.of(data.x), np.any(data.failed[:, limited], axis=1))
-    return plan_controlled(controls, settings, surrogates, breakdowns, taken, count, rng, progress=min(progress, 1))
+    """z of the next points, best first. taken: z of all points simulated or out."""
+    datasheet, space = Datasheet(controls, settings.outputs, surrogates), StateSpace(controls.joint.random)
+    if settings.optimize:
+        limited = [column for column, each in enumerate(settings.outputs) if each.limits and each.name in surrogates]
+        breakdowns = Breakdowns(controls, controls.of(data.x), np.any(data.failed[:, limited], axis=1))
+        problem = Problem(
+            datasheet, space, surrogates.get(settings.optimize.objective or ""), settings.optimize, breakdowns
+        )
+        best = best_design(problem, settings.optimize.search_target if problem.objective else None)
+        around = Neighbourhood.of(
+            best, min((len(taken) / settings.budget - EXPLORING_SHARE) / (1 - EXPLORING_SHARE), 1)
+        )
+        failure = AnyOf(tuple(each.event for each in best.constraints))
+        streams = Planner(space, taken, around, min(best.wanted, max(best.sigma, 0.0))).streams(failure, rng)
+        streams.append((_RIVAL_WEIGHT, rivals(best, rng.spawn(1)[0])))
+    else:
+        around = Neighbourhood(controls, controls.setting({}))
+        failure = datasheet.failure(around.design, controls.conditions, _MOST_CONDITIONS)[0]
+        streams = Planner(space, taken, around).streams(failure, rng, probing=settings.goal == "yield")
+    if not failure.modes or controls.joint.has_controls:
+        streams.append((_ORDINARY_WEIGHT, around.ordinary(len(taken), settings.seed, rng.spawn(1)[0])))
+    return in_turn(streams, count, rng)
 
 
-def _in_turn(first: Array, second: Array) -> Array:
+def poor_at_limits(controls: Controls, settings: Settings, surrogates: Mapping[str, Surrogate]) -> AnyOf:
+    """The limits that are poorly known, though their models have enough results to tell where they lie."""
+    ready = {
+        name: fit for name, fit in surrogates.items() if fit.figures.std and len(fit.ids) >= 3 * controls.joint.size
+    }
+    datasheet = Datasheet(controls, settings.outputs, ready)
+    poor = [margin for margin in datasheet.margins if margin.modes and is_poorly_known(margin, controls.joint)]
+    return AnyOf(tuple(datasheet.at(margin, controls.setting({})) for margin in poor))
+
+
+def _alternating(first: Array, second: Array) -> Array:
     return np.stack([first, second], axis=1).reshape(-1, first.shape[1])[: len(first)]
 
 

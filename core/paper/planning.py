@@ -45,8 +45,6 @@ def plan_paper(
     taken: z of all points simulated or out. fits: empty before the first model. issued: planned points handed out
     so far, which picks the random stream, so that no pool is met twice.
     """
-    if settings.design == "random":
-        return joint.sample(count, np.random.default_rng([settings.seed, issued]))
     initial = min(int(INITIAL_SHARE * settings.budget), MAX_INITIAL, basis.size)
     taken = np.clip(taken, -FAR, FAR)
     size, start = _pool_size(settings, basis.size), len(taken)

@@ -1,1 +1,1 @@
-"""Rare events of a fitted model: where they lie, and weighted samples that measure them."""
+"""The probability of an event under the models: where its chips lie, and weighted samples that measure them."""

@@ -1,4 +1,4 @@
-"""The most probable states at which a response equals a threshold (design points), from many starts at once."""
+"""The most probable states at which a limit state equals a threshold (design points), from many starts at once."""
 
 import itertools
 import math
@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from core.arrays import Array, Ints, Mask
-from core.reliability.response import Response
+from core.reliability.limit_state import LimitState
 from core.reliability.states import States, StateSpace
 
 # With no more combinations of components than this, each is searched on its own.
@@ -51,16 +51,15 @@ def _dot(a: Array, b: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", a, b))
 
 
-def _surface(response: Response, states: States, threshold: float) -> tuple[Array, Array]:
-    """The unit normal in white coordinates, and how far along it a linear response would meet the threshold."""
-    gradient = response.space.whiten(states.components, response.gradient(states)) / response.spread
+def _surface(limit_state: LimitState, states: States, threshold: float) -> tuple[Array, Array]:
+    """The unit normal in white coordinates, and how far along it a linear limit state would meet the threshold."""
+    gradient = limit_state.space.whiten(states.components, limit_state.gradient(states))
     slope = np.maximum(np.linalg.norm(gradient, axis=1), 1e-100)
-    reach = 1e6 * response.spread * slope
-    return gradient / slope[:, None], np.clip(threshold - response(states), -reach, reach) / response.spread / slope
+    return gradient / slope[:, None], (threshold - limit_state(states)) / slope
 
 
 def find_design_points(
-    response: Response,
+    limit_state: LimitState,
     states: States,
     threshold: float,
     *,
@@ -78,7 +77,7 @@ def find_design_points(
     active: Ints = np.arange(len(states))
     for _ in range(steps):
         here = States(states.components[active], white[active])
-        normal, gap = _surface(response, here, threshold)
+        normal, gap = _surface(limit_state, here, threshold)
         force = pull(here) if pull else here.white
         tangent = force - _dot(force, normal)[:, None] * normal
         moved = here.white - last_white[active]
@@ -92,6 +91,6 @@ def find_design_points(
         if not len(active):
             break
     for _ in range(4):
-        normal, gap = _surface(response, States(states.components, white), threshold)
+        normal, gap = _surface(limit_state, States(states.components, white), threshold)
         white += np.clip(gap, -1, 1)[:, None] * normal
     return States(states.components, white), np.abs(gap) < 10 * tolerance

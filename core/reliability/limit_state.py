@@ -1,6 +1,7 @@
 """An event as a function of states, which is what the samplers work on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,23 +12,23 @@ from core.reliability.states import States, StateSpace
 
 @dataclass(frozen=True)
 class LimitState:
-    """sign · event, with `noise` times the models' scatter, moved up by `shift` times their uncertainty.
+    """sign · (event + bias), with `noise` times the models' scatter, moved up by `shift` times their uncertainty.
 
-    spread: its standard deviation. points: the size of the samples that measure it.
+    points: the size of the samples that measure it.
     """
 
     space: StateSpace
     event: Event
-    spread: float
     points: int
     sign: int = 1
     noise: float = 0.0
     shift: float = 0.0
+    bias: float = 0.0
 
-    @classmethod
-    def of(cls, space: StateSpace, event: Event, points: int) -> "LimitState":
-        z = space.inputs(space.latent(space.draw(256, np.random.default_rng(0))))
-        return cls(space, event, safe_std(event(z)), points)
+    @cached_property
+    def spread(self) -> float:
+        """Its standard deviation without noise."""
+        return safe_std(self.event(self.inputs(self.space.draw(256, np.random.default_rng(0)))))
 
     def __neg__(self) -> "LimitState":
         return replace(self, sign=-self.sign)
@@ -36,8 +37,10 @@ class LimitState:
         return self.space.inputs(self.space.latent(states))
 
     def __call__(self, states: States) -> Array:
-        noise = self.noise * states.white[:, -1]
-        return self.sign * self.event.perturbed(self.inputs(states), noise, self.sign * self.shift)
+        return self.at(self.inputs(states), states.white[:, -1])
+
+    def at(self, z: Array, normal: Array) -> Array:
+        return self.sign * (self.event.perturbed(z, self.noise * normal, self.sign * self.shift) + self.bias)
 
     def gradient(self, states: States) -> Array:
         """With respect to the latent v."""

@@ -12,7 +12,7 @@ from scipy import special
 
 from core.arrays import Array, Ints, Mask, row_chunks
 from core.reliability.design_points import few_combinations, find_design_points, starts
-from core.reliability.response import Response
+from core.reliability.limit_state import LimitState
 from core.reliability.sample import REPLICATES, Sample, quasi_random
 from core.reliability.states import States, StateSpace
 
@@ -26,7 +26,7 @@ class Proposal:
     """Components drawn with probabilities `shares`, then v tilted by θ = reach · axis.
 
     The white coordinates have standard deviations `stretch` along the orthonormal rows of `basis`, or else `rest`.
-    The axis also takes the most even quasi-random coordinate, which makes a linear response nearly exact.
+    The axis also takes the most even quasi-random coordinate, which makes a linear limit state nearly exact.
     """
 
     axis: Array
@@ -37,17 +37,17 @@ class Proposal:
     rest: float = 1.0
 
 
-def _unit_gradients(response: Response, states: States) -> tuple[Array, Array]:
+def _unit_gradients(limit_state: LimitState, states: States) -> tuple[Array, Array]:
     """Gradients in v and in u, scaled so that the latter have length 1."""
-    gradients = response.gradient(states) / response.spread
-    white = response.space.whiten(states.components, gradients)
+    gradients = limit_state.gradient(states)
+    white = limit_state.space.whiten(states.components, gradients)
     lengths = np.maximum(np.linalg.norm(white, axis=1, keepdims=True), 1e-100)
     return gradients / lengths, white / lengths
 
 
-def main_axis(response: Response, states: States) -> Array:
-    """The direction in v along which the response varies most, scaled so that a reach of 1 is about 1 sigma."""
-    gradients, white = _unit_gradients(response, states)
+def main_axis(limit_state: LimitState, states: States) -> Array:
+    """The direction in v along which the limit state varies most, scaled so that a reach of 1 is about 1 sigma."""
+    gradients, white = _unit_gradients(limit_state, states)
     loadings = np.linalg.eigh(white @ white.T)[1][:, -1]
     return np.asarray(loadings @ gradients / max(float(np.linalg.norm(loadings @ white)), 1e-100))
 
@@ -63,15 +63,17 @@ def _common_shares(space: StateSpace, found: States) -> Array:
     return np.asarray(shares)
 
 
-def at_design_points(response: Response, threshold: float, found: States, rng: np.random.Generator) -> list[Proposal]:
+def at_design_points(
+    limit_state: LimitState, threshold: float, found: States, rng: np.random.Generator
+) -> list[Proposal]:
     """One proposal for each distinct most probable way to pass the threshold."""
-    space = response.space
+    space = limit_state.space
     origins, pinned = starts(space, found, rng)
-    ends, reached = find_design_points(response, origins, threshold)
+    ends, reached = find_design_points(limit_state, origins, threshold)
     centres = States(origins.components, np.zeros_like(origins.white))
-    inside = response(centres) > threshold
+    inside = limit_state(centres) > threshold
     white = np.where(inside[:, None], 0, ends.white)
-    axes = np.where(inside[:, None], _unit_gradients(response, centres)[0], space.unwhiten(ends.components, white))
+    axes = np.where(inside[:, None], _unit_gradients(limit_state, centres)[0], space.unwhiten(ends.components, white))
     shares = np.where(
         np.repeat(pinned, space.sizes, axis=1), space.indicators(ends.components), _common_shares(space, found)
     )
@@ -85,22 +87,22 @@ def at_design_points(response: Response, threshold: float, found: States, rng: n
     return proposals
 
 
-def around(response: Response, found: States) -> list[Proposal]:
+def around(limit_state: LimitState, found: States) -> list[Proposal]:
     """Proposals shaped like the found states, for regions that are curved, shell-like or in many pieces."""
-    space = response.space
+    space = limit_state.space
     if not few_combinations(space):
-        return [_shaped_like(response, found, _common_shares(space, found))]
+        return [_shaped_like(limit_state, found, _common_shares(space, found))]
     chosen = space.indicators(found.components)
     combinations, which, counts = np.unique(chosen, axis=0, return_inverse=True, return_counts=True)
     commonest = [k for k in np.argsort(-counts)[:4] if counts[k] >= 16]
-    return [_shaped_like(response, found[which.ravel() == k], combinations[k]) for k in commonest]
+    return [_shaped_like(limit_state, found[which.ravel() == k], combinations[k]) for k in commonest]
 
 
-def _shaped_like(response: Response, found: States, shares: Array) -> Proposal:
+def _shaped_like(limit_state: LimitState, found: States, shares: Array) -> Proposal:
     """Mean and spread are fitted only where the gradients point (Uribe and others, 2021): the rest is noise."""
-    gradients, white = _unit_gradients(response, found)
+    gradients, white = _unit_gradients(limit_state, found)
     axis = gradients.mean(axis=0)
-    shifts = response.space.whiten(found.components, np.tile(axis, (len(found), 1)))
+    shifts = limit_state.space.whiten(found.components, np.tile(axis, (len(found), 1)))
     reach = float(np.sum(shifts * found.white) / max(np.sum(shifts**2), 1e-3 * len(found)))
     _, strengths, basis = np.linalg.svd(white, full_matrices=False)
     basis, offsets = basis[strengths**2 > 2e-3 * len(found)], found.white - reach * shifts
@@ -122,10 +124,11 @@ def allocate(shares: Array, points: int) -> Ints:
 
 
 def draw(
-    response: Response, proposals: Sequence[Proposal], counts: Ints, rng: np.random.Generator
+    limit_state: LimitState, proposals: Sequence[Proposal], counts: Ints, rng: np.random.Generator
 ) -> tuple[Sample, Ints]:
     """A sample with counts[j] points of each replicate from proposal j, and the proposal that gave each row."""
-    space = response.space
+    space, used = limit_state.space, np.flatnonzero(counts)
+    proposals, counts = [proposals[j] for j in used.tolist()], counts[used]
     source = np.repeat(np.arange(len(counts)), counts * REPLICATES)
     net_sizes = np.repeat(counts, REPLICATES)
     white, uniform = quasi_random(net_sizes, space.width, len(space.mixtures), rng)
@@ -145,8 +148,8 @@ def draw(
     weights, values = np.empty((2, len(states)))
     for rows in row_chunks(len(states), max(space.width, len(proposals)), cells=1_000_000):
         blend = special.logsumexp(_log_ratios(space, proposals, states[rows]) + np.log(counts * REPLICATES), axis=1)
-        weights[rows], values[rows] = np.exp(-blend), response(states[rows])
-    return Sample(states, values, weights, np.repeat(np.arange(len(net_sizes)) % REPLICATES, net_sizes)), source
+        weights[rows], values[rows] = np.exp(-blend), limit_state(states[rows])
+    return Sample(states, values, weights, np.repeat(np.arange(len(net_sizes)) % REPLICATES, net_sizes)), used[source]
 
 
 def _log_ratios(space: StateSpace, proposals: Sequence[Proposal], states: States) -> Array:

@@ -108,6 +108,10 @@ def quasi_random(
     return normal, np.hstack([even[:, 1 : 1 + even_uniforms], rng.random((len(rows), uniforms - even_uniforms))])
 
 
+def even_chips(space: StateSpace, count: int, rng: np.random.Generator) -> Array:
+    return space.inputs(space.latent(even_states(space, count, rng)))
+
+
 def even_states(space: StateSpace, count: int, rng: np.random.Generator) -> States:
     """Quasi-random states from the inputs' own distribution."""
     normal, uniform = quasi_random([count], space.width, len(space.mixtures), rng)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from core.arrays import Array, Ints, Mask
+from core.events import Embedding
 from core.inputs import Group, Joint, Marginal
 
 # Quantile functions cost microseconds a value, so each is tabulated once, as far out as any answer looks.
@@ -40,10 +41,11 @@ class StateSpace:
     """The maps between states, latents v and standardised inputs z.
 
     The components of all mixture groups are numbered through: those of mixture i lie at `slots[i]`.
+    embedding: from this distribution's z to the study's, if they differ.
     """
 
-    def __init__(self, joint: Joint) -> None:
-        self.joint = joint
+    def __init__(self, joint: Joint, embedding: Embedding | None = None) -> None:
+        self.joint, self.embedding = joint, embedding
         self.width = joint.size + 1
         self.mixtures = [(group, columns) for group, columns in joint.blocks if len(group.weights) > 1]
         self._normals = [(group, columns) for group, columns in joint.blocks if len(group.weights) == 1]
@@ -70,10 +72,14 @@ class StateSpace:
         z = z.copy() if self._tables else z
         for columns, table in self._tables:
             z[:, columns] = table(np.clip(z[:, columns], _SCORES[0], _SCORES[-1]))
-        return z
+        return self.embedded(z)
+
+    def embedded(self, z: Array) -> Array:
+        return self.embedding(z) if self.embedding else z
 
     def chain(self, latent: Array, gradient: Array) -> Array:
-        """Turns a gradient in z into one in v, in place."""
+        """Turns a gradient in z into one in v. It may overwrite it."""
+        gradient = self.embedding.chain(gradient) if self.embedding else gradient
         for columns, table in self._tables:
             scores = latent[:, columns]
             gradient[:, columns] *= table(np.clip(scores, _SCORES[0], _SCORES[-1]), 1) * (np.abs(scores) < _SCORES[-1])

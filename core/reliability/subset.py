@@ -30,7 +30,7 @@ def subset_simulation(
     score: Score,
     rng: np.random.Generator,
     *,
-    count: int,
+    count: int | None = None,
     threshold: float = np.inf,
     rarest: float = RAREST,
     layers: int | None = 2,
@@ -39,6 +39,7 @@ def subset_simulation(
 
     Only the last `layers` tenfold steps are returned: the sample says nothing of lower scores.
     """
+    count = count or population(space)
     states = space.draw(count, rng)
     values, mass, step = score(states), 1.0, 0.6
     kept: deque[Sample] = deque(maxlen=layers)

@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from core.arrays import Array, Ints
 from core.sizing.assessment import TOLERANCE, Assessment, Problem
+from core.surrogates.models.calibration import Z95
 
 _CANDIDATES, _STARTS, _NAMED_STARTS = 256, 3, 8
 _ROUNDS, _GLOBAL_ROUNDS = 10, 2
@@ -39,13 +41,27 @@ def best_design(problem: Problem, target: float | None, *, near: Array | None = 
         best = min(best, new, key=lambda each: each.rank(target))
         if is_same or (moved < _SETTLED and new is best and (target is None or not new.rank(target)[0])):
             break
-        # Steps that stop shrinking go round in a circle, or lead where the held parts say nothing true.
+        # Steps that stop shrinking go round in a circle, or lead where the held chips say nothing true.
         if turn >= _GLOBAL_ROUNDS and moved > 0.7 * last and new is not best:
             radius = moved / 2
         here, last = new, moved
         if problem.breakdowns.excess(new.design[None])[0] > problem.breakdowns.excess(best.design[None])[0]:
             here, radius = best, moved / 2
     return best
+
+
+def most_within_reach(nearest: Assessment) -> float:
+    """The most sigmas that the models' error leaves possible, at this design or anywhere in the ranges.
+
+    Their scatter does not count against a design here, as more runs may remove it.
+    """
+    known = Assessment(replace(nearest.problem, corrections={}), nearest.design, nearest.wanted)
+    designs = np.vstack([known.design, known.problem.controls.even(0, _CANDIDATES, 0)])
+    # The bound must hold at all of the designs at once (Bonferroni).
+    widening = special.ndtri(1 - 0.025 / len(designs)) / Z95
+    reaches = widening * np.array([each.event.models[0].reach for each in known.constraints])
+    hopes = known.sigmas(designs, rough=True) + reaches * known.errors(designs)
+    return float(known.group_sigmas(hopes).min(axis=1, initial=np.inf).max()) if known.constraints else -np.inf
 
 
 class _Step:
@@ -55,10 +71,10 @@ class _Step:
         self._known, self._target, self._controls = known, target, known.problem.controls
         self._coordinates = self._controls.space.coordinates
         self._movable = [place for place in self._controls.variables if self._coordinates[place].width]
-        self._scales = np.array([margin.slope / margin.tail.limit.spread for margin in known.margins])
+        self._scales = np.array([each.scale for each in known.constraints])
 
     def _evaluate(self, units: Array, *, rough: bool = False) -> tuple[Array, Array, Array]:
-        """Costs, the margins' sigmas and the groups'."""
+        """Costs, the constraints' sigmas and the groups'."""
         designs = self._controls.from_unit(units)
         sigmas = self._known.sigmas(designs, rough=rough)
         return self._known.costs(designs) / self._known.problem.cost_unit, sigmas, self._known.group_sigmas(sigmas)
@@ -118,7 +134,7 @@ class _Step:
         found = [start]
         if self._target is not None:
             found.append(self._minimise(self._cheapest, start, np.array(free), box))
-        if self._known.margins and (self._target is None or self.rank(found[-1])[1]):
+        if self._known.constraints and (self._target is None or self.rank(found[-1])[1]):
             found.append(self._minimise(self._safest, min(found, key=self.rank), np.array(free), box))
         return min(found, key=self.rank)
 
@@ -126,7 +142,7 @@ class _Step:
         """Rows of the loss and the constraints, which must not be negative. Each has a size of about 1."""
         (costs, sigmas, groups), aim = self._evaluate(units), (self._target or 0.0) + _AIM_ABOVE
         shared = [group.stop - group.start > 1 for group in self._known.groups]
-        # A margin that overlaps others may fall short alone, as its group's constraint holds it.
+        # A constraint that overlaps others may fall short alone, as its group's constraint holds it.
         alone = (sigmas - aim + 1 - self._known.shares) * self._scales
         return np.column_stack([costs, alone, np.arcsinh(groups[:, shared] - aim)])
 

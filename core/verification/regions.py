@@ -61,11 +61,13 @@ class Edge:
     """Of a known region. It reads the first `columns` of the models' z.
 
     ways: from the median chip at each stratum, or NaN where the region is not. most: the clearance's share of that.
+    miss: how far off the model has been on the last search runs.
     """
 
     margin: Margin
     ways: Array
     most: float
+    miss: float = 0.0
     columns: int | None = None
 
     def intrusion(self, z: Array, strata: Ints) -> Array:
@@ -73,7 +75,7 @@ class Edge:
         z, ways = z[:, : self.columns], self.ways[strata]
         values, gaps = self.margin(z), self.most * ways
         if (near := values > -gaps).any():
-            errors = _CLEAR_ERRORS * self.margin.uncertainty(z[near])
+            errors = _CLEAR_ERRORS * np.maximum(self.margin.uncertainty(z[near]), self.miss)
             gaps[near] = np.clip(errors, _LEAST_CLEARANCE * ways[near], gaps[near])
         return np.where(np.isnan(ways), -1.0, values + gaps)
 
@@ -95,7 +97,7 @@ class Regions:
         study, stages, self._scatters = self.scope.study, evidence.stages, list[float]()
         outputs = [self._corrected(output, column) for column, output in enumerate(study.outputs)]
         self._sheet, self._corners = Datasheet(study.controls, outputs, study.surrogates), dict[int, Corner]()
-        self.limits = [Edge(margin, self._way_to(margin), _MOST_CLEARANCE) for margin in self._sheet.margins]
+        self.limits = [self._edge(margin) for margin in self._sheet.margins]
         was_clear = [ids for stage in stages for ids in (stage.measuring_ids[stage.clear], stage.far_ids)]
         self.surprises, failing = evidence.failing & evidence.among(*was_clear), evidence.failing
         self.surprises[failing] |= is_clear(evidence.z[failing], evidence.strata[failing], self.limits)
@@ -121,10 +123,17 @@ class Regions:
             self._scatters.append(scatter_of(misses) / std)
         return replace(output, **moved)  # type: ignore[arg-type]
 
-    def _way_to(self, margin: Margin) -> Array:
+    def _edge(self, margin: Margin) -> Edge:
+        evidence, quantity, miss = self.evidence, margin.quantity, np.inf
         chips = self.scope.space.joint.sample(15, np.random.default_rng(0))
         embedding = self.scope.controls.embedding(self.scope.strata)
-        return np.maximum([-np.median(margin(embedding(chips, row))) for row in range(len(embedding.bases))], 0)
+        ways = np.maximum([-np.median(margin(embedding(chips, row))) for row in range(len(embedding.bases))], 0)
+        rows = evidence.among(*(stage.search_ids for stage in evidence.stages[-2:])) & ~evidence.crashed
+        if quantity.model and rows.any():
+            simulated = quantity.link.forward(evidence.values[rows, quantity.column])
+            misses = np.abs(simulated - quantity.link.clip(quantity.model(evidence.z[rows])))
+            miss = float(np.median(misses)) / margin.unit
+        return Edge(margin, ways, _MOST_CLEARANCE, miss if miss >= 0 else np.inf)
 
     def _discover(self) -> tuple[Edge | None, bool]:
         """A classifier of chips, and whether the surprises form a region and are not strewn about.
@@ -147,7 +156,7 @@ class Regions:
         margin = Margin(quantity, 1, 0.0, quantity.spread or 1.0)
         way = max(-float(np.median(margin(joint.sample(64, np.random.default_rng(0))))), 0)
         return Edge(
-            margin, np.where(self.struck, way, np.nan), 2 * _MOST_CLEARANCE, joint.size
+            margin, np.where(self.struck, way, np.nan), 2 * _MOST_CLEARANCE, columns=joint.size
         ), gate.log_odds >= _LOG_ODDS
 
     @property
@@ -171,7 +180,7 @@ class Regions:
         return self._corners[corner]
 
     def _mode(self, way: Event, event: int | None, scatter: float) -> Mode | None:
-        if not (state := LimitState.of(self.scope.space, way, 4096)).spread:
+        if not (state := LimitState(self.scope.space, way, 4096)).spread:
             return None
         rng, count = np.random.default_rng(0), population(state.space) // 2
         pilot = subset_simulation(state.space, state, rng, count=count, threshold=0.0, rarest=self._rarest, layers=None)

@@ -131,13 +131,13 @@ def _pool(
         return Sample(space.draw(points, rng), np.zeros(points), np.full(points, 1 / points), replicates)
     proposals, parts = list[Proposal](), []
     for mode, aim, share in zip(modes, aims, shares, strict=True):
-        found, _, masses = explore(mode.state, mode.pilot.exceeded_with(aim), mode.pilot, rng)  # type: ignore[arg-type]
+        found, _, masses = explore(mode.state, mode.pilot.exceeded_with(aim), mode.pilot, rng)
         nearer = sigmas(min(_WIDER * aim, 0.5)) / max(sigmas(aim), 1e-9)
         proposals += [*found, *(replace(each, reach=nearer * each.reach) for each in found)]
         parts.append(share * np.outer([0.65, 0.35], masses / masses.sum()).ravel())
     counts = allocate(np.concatenate(parts), points)
     counts[0] = max(counts[0], points // 8 // REPLICATES)  # the inputs' own distribution, which bounds every weight
-    return draw(modes[0].state, [proposals[j] for j in np.flatnonzero(counts)], counts[counts > 0], rng)[0]  # type: ignore[arg-type]
+    return draw(modes[0].state, [proposals[j] for j in np.flatnonzero(counts)], counts[counts > 0], rng)[0]
 
 
 def tail_masses(values: Array, weights: Array) -> Array:

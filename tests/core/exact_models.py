@@ -26,8 +26,8 @@ class Exact(Regression):
         return np.full((len(z), len(z)), self.scatter**2)
 
 
-def surrogate(function, z, ids, doubt):
-    model, values = Exact(z, [Part(function)], None, Calibration(doubt), scatter=doubt), function(z)
+def surrogate(function, z, ids, error):
+    model, values = Exact(z, [Part(function)], None, Calibration(error), scatter=error), function(z)
     figures, held_out = FitStatistics(values.mean(), values.std(), values.std()), HeldOut(ids, values, values)
     return Surrogate(model, Link(), "none", figures, ids, z, [], [], held_out, {}, None, {})
 
@@ -80,15 +80,21 @@ def peaks(name, weights, means, stds):
     return {"type": "gaussian_mixture", "names": [name], "weights": weights, **parts}
 
 
-def study_of(joint, *outputs, z=None, fails=None, doubt=0.0):
+def study_of(joint, *outputs, z=None, fails=None, error=0.0):
     """Each output is a polynomial or (polynomial, lower, upper). They are named y, y2, y3, ..."""
     outputs = [each if isinstance(each, tuple) else (each, None, None) for each in outputs]
     z = joint.sample(200, np.random.default_rng(1)) if z is None else z
     names = ["y", *(f"y{i + 2}" for i in range(len(outputs) - 1))]
     y = np.column_stack([model(z) for model, _, _ in outputs])
     good = np.flatnonzero(~fails(z)) if fails else np.arange(len(z))
-    models = {name: surrogate(model, z[good], good, doubt) for name, (model, _, _) in zip(names, outputs, strict=True)}
+    models = {name: surrogate(model, z[good], good, error) for name, (model, _, _) in zip(names, outputs, strict=True)}
     if fails:
         y[fails(z)] = np.nan
     limits = tuple(Output(name, lower, upper) for name, (_, lower, upper) in zip(names, outputs, strict=True))
     return answers.FittedStudy(joint, limits, models, Data(np.arange(len(z)), joint.unstandardise(z), y))
+
+
+def log_density(joint, scores, step=3e-3):
+    """Of one input's z at these normal scores, from the slope of the map between them."""
+    near, far = (joint.from_latent(scores + k * step) - joint.from_latent(scores - k * step) for k in (1, 2))
+    return (-(scores**2 + np.log(2 * np.pi)) / 2 - np.log((8 * near - far) / (12 * step)))[:, 0]

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 from core.errors import InputError
 from core.inputs import build_joint, count_inputs
+from tests.core.exact_models import log_density
 
 SINGLES = [
     ({"type": "normal", "mean": 1.55e-6, "std": 2e-10}, stats.norm(1.55e-6, 2e-10)),
@@ -41,7 +42,7 @@ def test_single_inputs_agree_with_scipy(spec, law):
     x = joint.unstandardise(z)[:, 0]
     np.testing.assert_allclose(x, law.ppf(stats.norm.cdf(scores[:, 0])), rtol=0, atol=1e-7 * law.std())
     np.testing.assert_allclose(joint.to_latent(z), scores, atol=1e-6)
-    np.testing.assert_allclose(joint.logpdf(z), law.logpdf(x) + np.log(law.std()), atol=1e-6)
+    np.testing.assert_allclose(log_density(joint, scores), law.logpdf(x) + np.log(law.std()), atol=1e-6)
 
 
 @pytest.mark.parametrize("spec", [spec for spec, _ in SINGLES])
@@ -80,7 +81,7 @@ def test_mixture_samples_and_density():
         * stats.multivariate_normal(mean / unit, cov / np.outer(unit, unit)).pdf(joint.unstandardise(z[:9]) / unit)
         for weight, mean, cov in zip(MIXTURE["weights"], MIXTURE["means"], MIXTURE["covariances"], strict=True)
     )
-    np.testing.assert_allclose(np.exp(joint.logpdf(z[:9])), expected * np.prod(joint.std / unit))
+    np.testing.assert_allclose(np.exp(joint.latent_logpdf(z[:9])), expected * np.prod(joint.std / unit))
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)

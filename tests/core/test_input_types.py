@@ -7,6 +7,7 @@ from scipy import stats
 from core import answers, loop
 from core.errors import InputError
 from core.inputs import build_joint
+from tests.core.exact_models import log_density
 from tests.core.fits import codes, fit_data, normals, points, whole_study
 
 SCALE = 2 * 6**0.5 / np.pi
@@ -30,7 +31,7 @@ def test_a_marginal_has_its_moments_quantiles_density_and_polynomials(spec, trut
     x = joint.unstandardise(z)
     np.testing.assert_allclose(x, truth.ppf(stats.norm.cdf(scores)), rtol=1e-6)
     np.testing.assert_allclose(joint.to_latent(z), scores, atol=1e-6)
-    np.testing.assert_allclose(joint.logpdf(z), truth.logpdf(x[:, 0]) + np.log(truth.std()), atol=1e-6)
+    np.testing.assert_allclose(log_density(joint, scores), truth.logpdf(x[:, 0]) + np.log(truth.std()), atol=1e-6)
     moments = joint.recurrence(4).power_expansions(4)[0, :, 0]
     assert (moments[3], moments[4] - 3) == pytest.approx(truth.stats("sk"), rel=1e-6)
 

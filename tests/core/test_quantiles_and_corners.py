@@ -85,7 +85,7 @@ def test_a_corner_is_the_most_probable_point_of_a_curved_surface_under_a_mixture
     corner = corners_at(study_of(joint, (model, None, limit)), 3)["outputs"]["y"]["upper_limit"]
     second = np.linspace(-9, 9, 180_001)
     surface = np.column_stack([limit - 0.5 * second - 0.4 * second**2, second])
-    assert list(corner["offsets"].values()) == pytest.approx(surface[joint.logpdf(surface).argmax()], abs=1e-3)
+    assert list(corner["offsets"].values()) == pytest.approx(surface[joint.latent_logpdf(surface).argmax()], abs=1e-3)
     assert corner["predicted"] == pytest.approx(limit)
 
 

@@ -124,7 +124,7 @@ def test_a_wrapped_phase_is_named_and_can_be_unwrapped():
 @pytest.mark.slow
 def test_a_rare_collapse_is_not_lost_among_the_high_quantiles():
     study = whole_study(
-        normals(2), lambda x: np.where(x[:, 1] > 3.2, 0, 40 + x[:, 0]), 80, output={"lower": 35}, goal="yield"
+        normals(2), lambda x: np.where(x[:, 1] > 3.2, 0, 40 + x[:, 0]), 100, output={"lower": 35}, goal="yield"
     )
     assert answers.yield_of(study).failure_probability == pytest.approx(norm.sf(3.2), rel=0.3)
     assert answers.limits_for(study, 1e-4).outputs["y"].lower.value == 0

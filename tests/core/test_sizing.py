@@ -7,9 +7,9 @@ import pytest
 from scipy import optimize, stats
 
 from core import loop
-from core.answers import FittedStudy, optimum_of, yield_over
-from core.controls import Controls
+from core.answers import FittedStudy, optimum_of, yield_of
 from core.data import Data
+from core.events import Controls
 from core.inputs import build_joint, with_controls
 from core.settings import Optimize, Output, Settings
 from tests.core.fits import normals
@@ -88,7 +88,7 @@ def test_the_optimum_keeps_out_of_sizes_at_which_the_simulation_breaks_down():
 def test_a_part_that_breaks_both_limits_at_two_conditions_counts_once():
     conditions = [{"name": "t", "values": [-1, 1]}]
     study = fitted(normals(1), conditions, [], [Output("y", -1, 1)], lambda x, t: [t * x])
-    assert yield_over(study, {}).yield_ == pytest.approx(stats.norm.cdf(1) - stats.norm.cdf(-1), abs=0.003)
+    assert yield_of(study, {}).yield_ == pytest.approx(stats.norm.cdf(1) - stats.norm.cdf(-1), abs=0.003)
 
 
 def test_a_corner_that_fails_only_off_the_main_direction_is_the_worst():
@@ -100,7 +100,7 @@ def test_a_corner_that_fails_only_off_the_main_direction_is_the_worst():
     study = fitted(normals(2), conditions, [], [Output("y", upper=5)], respond, runs=120)
     y = np.linspace(-9, 9, 2001)
     truth = np.trapezoid(stats.norm.pdf(y) * stats.norm.sf(5 - 0.012 * y**4), y)
-    found = yield_over(study, {})
+    found = yield_of(study, {})
     assert truth > 5 * stats.norm.sf(4.7)
     assert (found.failure_probability, found.worst_condition) == (pytest.approx(truth, rel=0.05), {"corner": "b"})
     assert found.conditions[1].failure_probability == pytest.approx(truth, rel=0.2)
@@ -112,7 +112,7 @@ def test_every_solver_takes_named_conditions(solver):
     study = fitted(
         normals(1), conditions, [], [Output("y", upper=4)], lambda x, c, _: [x + 1.0 * (c == 1)], 30, solver=solver
     )
-    found = yield_over(study, {})
+    found = yield_of(study, {})
     assert (found.sigma, found.worst_condition) == (pytest.approx(3, abs=0.02), {"corner": "b", "vdd": 1.8})
 
 
@@ -122,7 +122,7 @@ def test_each_condition_counts_noise_and_runs_that_fail_anywhere():
         return [np.where(np.arange(len(x)) % 37 == 5, np.nan, x + t + 0.7 * noise)]
 
     conditions = [{"name": "t", "values": [0, 1]}]
-    found = yield_over(fitted(normals(1), conditions, [], [Output("y", upper=3)], respond, runs=200), {})
+    found = yield_of(fitted(normals(1), conditions, [], [Output("y", upper=3)], respond, runs=200), {})
     assert found.failure_probability > found.failed_runs.probability + 0.02 > 0.03
     assert found.conditions[1].failure_probability == pytest.approx(found.failure_probability, rel=0.1)
 
@@ -133,6 +133,18 @@ def test_a_circuit_that_collapses_at_one_corner():
     def respond(x, y, corner, t):
         return [np.where(x + corner + 0.5 * t > 2.5, 0.0, 10 + y)]
 
-    found = yield_over(fitted(normals(2), conditions, [], [Output("y", 5)], respond, runs=200, solver="auto"), {})
+    found = yield_of(fitted(normals(2), conditions, [], [Output("y", 5)], respond, runs=200, solver="auto"), {})
     assert found.failure_interval[0] < stats.norm.sf(1) < found.failure_interval[1] < 0.4
     assert found.worst_condition == {"corner": "b", "t": 1}
+
+
+@pytest.mark.parametrize(("inputs", "limit", "code"), [(30, 0.4, "undecided"), (1, 0.02, "infeasible")])
+def test_a_target_is_out_of_reach_only_if_the_model_rules_it_out(inputs, limit, code):
+    def respond(*x):
+        mismatch, width = np.sum(x[:-1], axis=0) / inputs**0.5, x[-1]
+        return [width, mismatch * (1 - 0.009 * width)]
+
+    variables, outputs = [{"name": "w", "low": 40, "high": 100}], [Output("area"), Output("offset", upper=limit)]
+    found = optimum_of(fitted(normals(inputs), [], variables, outputs, respond, runs=24), Optimize("area", 1, 3.0))
+    # At the top of the range the offset has a standard deviation of 0.1.
+    assert (found.feasible, found.findings[0].code) == (False, code)

@@ -119,7 +119,7 @@ def test_the_joint_yield_counts_an_overlap_once(sigma, correlation):
 
 def test_the_interval_holds_the_error_of_the_model():
     joint = alike(3)
-    answer = yield_of(study_of(joint, (polynomial(joint, [1, 0, 0]), None, 4), doubt=0.1))
+    answer = yield_of(study_of(joint, (polynomial(joint, [1, 0, 0]), None, 4), error=0.1))
     shifted = norm.sf(np.array([4.196, 3.804]) / np.hypot(1, 0.1))
     assert answer["outputs"]["y"]["interval"] == pytest.approx(shifted, rel=0.06)
 

@@ -40,14 +40,22 @@ def enforce_target(answer: Mapping[str, Any], limited: set[str], target: float, 
     note(f"pass: by the model, the yield's interval starts at {lowest}, and the target is {wanted}")
 
 
+def is_out_of_reach(optimum: Mapping[str, Any]) -> bool:
+    """A design that misses its target may also mean only that the model is too rough to find a better one."""
+    return any(each["code"] == "infeasible" for each in optimum["findings"])
+
+
 def enforce_feasible(optimum: Mapping[str, Any], *, is_controlled: bool) -> None:
     """An optimum lies on its target, so its interval always holds that. Only the estimate can be asked to reach it."""
     if not (target := optimum["target"]):
         return
     wanted = f"{target['sigma']:.3g} sigma"
-    if not optimum["feasible"]:
+    if is_out_of_reach(optimum):
         note(f"fail: no design within the variables' ranges reaches {wanted}")
         raise typer.Exit(BELOW_TARGET)
+    if not optimum["feasible"]:
+        note(f"undecided: it takes more runs to tell whether a design reaches {wanted}")
+        raise typer.Exit(NOT_SHOWN)
     if not target["each"]:  # a verification judges the whole circuit
         _enforce_verification(optimum, 1 - target["failure_probability"], wanted)
     _enforce_control(is_controlled)

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 from sigmaloop.cli.common import AsJson, StudyName, opened, units_of
-from sigmaloop.cli.gate import enforce_feasible
+from sigmaloop.cli.gate import enforce_feasible, is_out_of_reach
 from sigmaloop.cli.output import note, print_table, printed_as_json, say
 from sigmaloop.cli.settings import declared
 from sigmaloop.cli.yields import say_evidence, say_yield
@@ -47,7 +47,7 @@ def optimum(name: StudyName, as_json: AsJson = False) -> None:
 
 def show_optimum(study: Study, answer: Mapping[str, Any], file: str) -> None:
     wanted = aim(study.spec["optimize"], answer["target"])
-    say(wanted if answer["feasible"] else f"not feasible: {wanted}; this is the nearest design")
+    say(wanted if answer["feasible"] else f"{_shortfall(answer)}: {wanted}; this is the nearest design")
     _show_design(study, answer)
     say()
     _show_outputs(study, answer)
@@ -95,6 +95,10 @@ def _show_outputs(study: Study, answer: Mapping[str, Any]) -> None:
     )
 
 
+def _shortfall(answer: Mapping[str, Any]) -> str:
+    return "not feasible" if answer["feasible"] or is_out_of_reach(answer) else "undecided"
+
+
 def _show_trade_off(study: Study, answer: Mapping[str, Any]) -> None:
     say("what each target would cost")
     names = list(answer["variables"])
@@ -103,7 +107,7 @@ def _show_trade_off(study: Study, answer: Mapping[str, Any]) -> None:
         (
             [places(step["sigma"]), _cost(study, answer, step), *(level(step["variables"][name]) for name in names)]
             if step["feasible"]
-            else [places(step["sigma"]), "not feasible", *[""] * len(names)]
+            else [places(step["sigma"]), _shortfall(answer), *[""] * len(names)]
             for step in answer["trade_off"]
         ),
     )

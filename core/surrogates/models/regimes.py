@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from core.arrays import Array, Ints
+from core.surrogates.models.interface import Prediction
 from core.surrogates.models.regression import Regression
 
 # In standard deviations: how far a constant is from a limit. Any distance past the furthest search will do.
@@ -16,8 +17,8 @@ _FAR = 1e3
 
 
 @dataclass(frozen=True, eq=False)
-class Regimes:
-    """`above` holds where `gate` is positive, and `below` elsewhere."""
+class Regimes(Prediction):
+    """`above` holds where `gate` is positive, and `below` elsewhere. Its gradient does not see the jump."""
 
     gate: Regression
     below: Regression
@@ -43,13 +44,6 @@ class Regimes:
     def reach(self) -> float:
         return max(piece.reach for piece in self.pieces)
 
-    def __call__(self, z: Array) -> Array:
-        return self.perturbed(z)
-
-    def gradient(self, z: Array) -> Array:
-        """It does not see the jump."""
-        return self.perturbed_gradient(z, np.zeros(len(z)))[:, :-1]
-
     def uncertainty(self, z: Array) -> Array:
         gate = self.gate(z)
         wrong = special.ndtr(-np.abs(gate) / np.maximum(self.gate.uncertainty(z), 1e-12 * self.gate.spread))
@@ -63,21 +57,21 @@ class Regimes:
         return np.asarray(together * np.where(above, self.above.covariance(z), self.below.covariance(z)))
 
     def perturbed(self, z: Array, noise: Array | float = 0.0, shift: float = 0.0) -> Array:
-        """Where the gate is in doubt, a shift takes the regime that lies further its way."""
+        """Where the gate is uncertain, a shift takes the regime that lies further its way."""
         below, above = self.below.perturbed(z, noise, shift), self.above.perturbed(z, noise, shift)
-        doubt = shift * np.sign(above - below) * self.gate.uncertainty(z) if shift else 0.0
-        return np.where(self.gate.perturbed(z, noise) + doubt > 0, above, below)
+        error = shift * np.sign(above - below) * self.gate.uncertainty(z) if shift else 0.0
+        return np.where(self.gate.perturbed(z, noise) + error > 0, above, below)
 
     def perturbed_gradient(self, z: Array, noise: Array) -> Array:
         is_above = self.gate.perturbed(z, noise)[:, None] > 0
         return np.where(is_above, self.above.perturbed_gradient(z, noise), self.below.perturbed_gradient(z, noise))
 
-    def limit_state(self, threshold: float, sign: int, unit: float) -> "LimitState":
-        return LimitState(self, threshold, sign, unit)
+    def limit_state(self, threshold: float, sign: int, unit: float) -> "Bridged":
+        return Bridged(self, threshold, sign, unit)
 
 
 @dataclass(frozen=True, eq=False)
-class LimitState:
+class Bridged(Prediction):
     """threshold + sign · unit · max(min(g, a), min(−g, b), min(a, b)), as for any series of parallel systems.
 
     g is the gate, and a and b say how far `above` and `below` are past the threshold, each over its own spread. The
@@ -89,26 +83,6 @@ class LimitState:
     sign: int
     unit: float
 
-    @property
-    def pieces(self) -> tuple[Regression, ...]:
-        return self.regimes.pieces
-
-    @property
-    def is_continuous(self) -> bool:
-        return False
-
-    @property
-    def microseconds(self) -> float:
-        return self.regimes.microseconds
-
-    @property
-    def scatter(self) -> float:
-        return self.regimes.scatter
-
-    @property
-    def reach(self) -> float:
-        return self.regimes.reach
-
     def _past(self, branch: Regression, z: Array, noise: Array | float, shift: float) -> Array:
         past = self.sign * (branch.perturbed(z, noise, shift) - self.threshold)
         if spread := branch.spread or branch.scatter:
@@ -118,9 +92,9 @@ class LimitState:
     def _margin(self, z: Array, noise: Array | float = 0.0, shift: float = 0.0) -> tuple[Array, Ints]:
         """The maximum, and which of g, −g, b and a it equals."""
         gate, below, above = self.regimes.pieces
-        g, doubt = gate.perturbed(z, noise), self.sign * shift * gate.uncertainty(z) if shift else 0.0
+        g, error = gate.perturbed(z, noise), self.sign * shift * gate.uncertainty(z) if shift else 0.0
         b, a = self._past(below, z, noise, shift), self._past(above, z, noise, shift)
-        terms = np.array([(doubt + g) / gate.spread, (doubt - g) / gate.spread, b, a])
+        terms = np.array([(error + g) / gate.spread, (error - g) / gate.spread, b, a])
         margin = np.max([np.minimum(terms[0], a), np.minimum(terms[1], b), np.minimum(a, b)], axis=0)
         return margin, np.argmax(terms == margin, axis=0)
 
@@ -130,12 +104,6 @@ class LimitState:
         signs = self.sign * ((active == 0) * 1.0 - (active == 1)), active == 2, active == 3
         pairs = zip((gate, below, above), signs, strict=True)
         return [(piece, self.unit / (piece.spread or piece.scatter or np.inf) * sign) for piece, sign in pairs]
-
-    def __call__(self, z: Array) -> Array:
-        return self.perturbed(z)
-
-    def gradient(self, z: Array) -> Array:
-        return self.perturbed_gradient(z, np.zeros(len(z)))[:, :-1]
 
     def uncertainty(self, z: Array) -> Array:
         slopes = self._slopes(self._margin(z)[1])
@@ -151,6 +119,3 @@ class LimitState:
     def perturbed_gradient(self, z: Array, noise: Array) -> Array:
         slopes = self._slopes(self._margin(z, noise)[1])
         return np.asarray(sum(slope[:, None] * piece.perturbed_gradient(z, noise) for piece, slope in slopes))
-
-    def limit_state(self, threshold: float, sign: int, unit: float) -> "LimitState":
-        return self.regimes.limit_state(threshold, sign, unit)
