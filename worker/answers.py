@@ -47,9 +47,10 @@ def compute(
         return answers.optimum_of(study, optimize, parameters["verified"]).as_json() | common
     if kind == "yield":
         rating = evidence.checked_yield(as_run, answers.yield_of(study, given), given, own_inputs=not other)
-        return replace(rating, findings=beyond + rating.findings).as_json() | common
+        rating.findings[:0] = beyond
+        return rating.as_json() | common
     at = answers.settings_for(study, given, parameters["worst"]) if joint.has_controls else None
-    questions: dict[str, Callable[[], answers.Answer]] = {
+    questions: dict[str, Callable[[], answers.Result]] = {
         "density": lambda: answers.density_of(study, parameters["probabilities"], at),
         "limits": lambda: answers.limits_for(study, parameters["failure_probability"], at),
         "statistics": lambda: answers.statistics_of(study, at),

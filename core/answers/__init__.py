@@ -1,6 +1,6 @@
 """Answers from fitted models: density, yield, limits, statistics, causes, corners and the optimum."""
 
-from core.answers.answer import Answer
+from core.answers.answer import Result
 from core.answers.corners import corners_at
 from core.answers.optimum import optimum_of
 from core.answers.other_inputs import under
@@ -12,9 +12,9 @@ from core.answers.yields import settings_for, yield_of
 from core.reliability.jackknife import Jackknife
 
 __all__ = [
-    "Answer",
     "FittedStudy",
     "Jackknife",
+    "Result",
     "corners_at",
     "density_of",
     "limits_for",

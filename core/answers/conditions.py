@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from core.answers.answer import Result
 from core.answers.failed_runs import RiskBands
-from core.answers.ratings import FailedRuns
 from core.answers.study import FittedStudy
 from core.arrays import Array, Mask, fresh_rng
 from core.events import Margin, WorstOver
@@ -21,6 +21,8 @@ from core.space import Value
 from core.surrogates.models.calibration import Z95
 
 MOST_ROWS = 256
+# The fields of `Chance.rating`, which are None where there is no limit.
+UNRATED = dict.fromkeys(("yield_", "failure_probability", "sigma", "sigma_interval"))
 _ROW = replace(QUICK, points=2048)
 # In standard deviations: a rare miss this small barely moves a tail.
 _HARMLESS = 0.5
@@ -45,6 +47,9 @@ class Chance:
     def rating(self) -> dict[str, Any]:
         in_sigmas = {"sigma": sigmas(self.value), "sigma_interval": (sigmas(self.high), sigmas(self.low))}
         return in_sigmas | {"yield_": 1 - self.value, "failure_probability": self.value}
+
+    def intervals(self) -> dict[str, Any]:
+        return {"interval": (1 - self.high, 1 - self.low), "failure_interval": (self.low, self.high)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +121,13 @@ class Case:
         odd[odd] = np.abs(fit.link.forward(study.results(output.name)[odd]) - predicted) > _HARMLESS * unit
         return odd | study.wild_rejects(output.name)
 
-    def unmodelled(self, outputs: Sequence[Output]) -> tuple[Chance, FailedRuns]:
+    def unmodelled(self, outputs: Sequence[Output]) -> tuple[Chance, Result]:
         """Failed runs count in full, as do wild rejects that gather at some settings. Other outliers only may."""
         study, names = self.study, tuple(output.name for output in outputs)
         failed, wild = (np.any([marks(name) for name in names], axis=0) for marks in (study.failed, study.wild_rejects))
         odd = failed | np.any([self.threatening(output) for output in outputs], axis=0)
         if not odd.any():
-            return Chance(0.0, 0.0, 0.0), FailedRuns(0, 0.0, 0.0)
+            return Chance(0.0, 0.0, 0.0), Result(count=0, probability=0.0, at_most=0.0)
         breakdowns = study.breakdowns(names)
         # A run that did not look for one of the outputs says nothing of how often all of them succeed.
         rows = breakdowns.runs_like(self.settings) & np.all([study.measured(name) for name in names], axis=0)
@@ -130,7 +135,8 @@ class Case:
         found = {marked.tobytes(): marked for marked in (failed, broken, odd)}
         risks = {key: self._risk(marked, rows, outputs) for key, marked in found.items()}
         chance = Chance(risks[broken.tobytes()][0], 0.0, max(high for _, high in risks.values()))
-        return chance, FailedRuns(int(failed.sum()), *risks[failed.tobytes()])
+        share, at_most = risks[failed.tobytes()]
+        return chance, Result(count=int(failed.sum()), probability=share, at_most=at_most)
 
     def _risk(self, marked: Mask, rows: Mask, outputs: Sequence[Output]) -> tuple[float, float]:
         """Of a chip that the models pass, but that is like the marked ones among these runs."""

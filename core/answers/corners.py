@@ -5,51 +5,24 @@ reliability analysis (Hasofer and Lind, 1974): a uniform input has no most proba
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from scipy import special
 
-from core.answers.answer import Answer
+from core.answers.answer import Result
 from core.answers.response import Response, extrapolation
 from core.answers.study import At, FittedStudy
-from core.arrays import Array, Bounds
+from core.arrays import Array
 from core.findings import Finding
 from core.reliability.band import Band
 from core.reliability.most_probable import FARTHEST_SIGMAS, most_probable
-from core.space import Value
 
 # In standard deviations: a corner at a jump lies this far across it, so that simulating it shows the jump.
 _ACROSS = 0.01
+NO_CORNERS = dict.fromkeys(("low", "high", "lower_limit", "upper_limit"))
 
 
-@dataclass(frozen=True)
-class Corner:
-    """offsets: from each input's mean, in its standard deviations."""
-
-    inputs: dict[str, Value]
-    offsets: dict[str, float]
-    predicted: float
-    interval: Bounds
-    extrapolated: bool
-
-
-@dataclass(frozen=True)
-class OutputCorners:
-    """None where there is no such limit, or the model never gets there."""
-
-    low: Corner | None = None
-    high: Corner | None = None
-    lower_limit: Corner | None = None
-    upper_limit: Corner | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Corners(Answer):
-    sigma: float
-    outputs: dict[str, OutputCorners]
-
-
-def _corner(study: FittedStudy, response: Response, level: float, setting: Array) -> Corner | None:
+def _corner(study: FittedStudy, response: Response, level: float, setting: Array) -> Result | None:
     """Of the model without its scatter."""
     state = replace(response.state, event=response.toward(level), noise=0.0)
     if not math.isfinite(level) or not (found := most_probable(state, level + _ACROSS * state.event.has_jump)):
@@ -57,22 +30,22 @@ def _corner(study: FittedStudy, response: Response, level: float, setting: Array
     joint, controls = study.joint.random, study.controls
     z = joint.from_latent(study.space.latent(found)[:, :-1])
     reached, (low, high) = float(response.event(z)[0]), response.fit.interval(response.event.at_worst(z))
-    return Corner(
-        joint.space.shown(joint.unstandardise(z[0])) | controls.space.shown(setting),
-        dict.fromkeys(joint.space.names, 0.0) | dict(zip(joint.names, z[0].tolist(), strict=True)),
-        response.user_value(reached),
-        (float(low[0]), float(high[0])),
-        Band(response.state, reached, z).extrapolated,
+    return Result(
+        inputs=joint.space.shown(joint.unstandardise(z[0])) | controls.space.shown(setting),
+        offsets=dict.fromkeys(joint.space.names, 0.0) | dict(zip(joint.names, z[0].tolist(), strict=True)),
+        predicted=response.user_value(reached),
+        interval=(float(low[0]), float(high[0])),
+        extrapolated=Band(response.state, reached, z).extrapolated,
     )
 
 
-def corners_at(study: FittedStudy, sigma: float, at: At = None) -> Corners:
+def corners_at(study: FittedStudy, sigma: float, at: At = None) -> Result:
     responses, outputs, probability = study.responses(at), {}, float(special.ndtr(-sigma))
     findings = study.findings(responses)
     for output in (output for output in study.outputs if output.name in responses):
-        name, response, corners = output.name, responses[output.name], {}
+        name, response = output.name, responses[output.name]
+        outputs[name] = corners = Result(**NO_CORNERS)
         if not response.is_moved:
-            outputs[name] = OutputCorners()
             findings.append(Finding("constant_output", "the model is constant, so it has no corners", name))
             continue
         # A constant regime that lies just at the quantile counts as reaching it.
@@ -85,11 +58,11 @@ def corners_at(study: FittedStudy, sigma: float, at: At = None) -> Corners:
             levels[f"{side}_limit"] = sign, response.fit.link.threshold(limit, sign) / response.margin.unit
         for key, (sign, level) in levels.items():
             title = f"{key.replace('_', ' ')} corner"
-            corners[key] = corner = _corner(study, sides[sign], level, at[name] if at else study.controls.setting({}))
+            corner = _corner(study, sides[sign], level, at[name] if at else study.controls.setting({}))
+            setattr(corners, key, corner)
             if corner is None:
                 text = f"no {title} was found within {FARTHEST_SIGMAS:g} sigma"
                 findings.append(Finding("no_corner", text, name, {"corner": key}))
             elif corner.extrapolated:
                 findings.append(extrapolation(name, f"the {title}"))
-        outputs[name] = OutputCorners(**corners)
-    return Corners(sigma=sigma, findings=findings, outputs=outputs)
+    return Result(sigma=sigma, findings=findings, outputs=outputs)

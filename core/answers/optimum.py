@@ -1,17 +1,16 @@
 """The best values of the variables, what holds them there, and what each further sigma costs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from core.answers.answer import Answer
+from core.answers.answer import Result
+from core.answers.conditions import UNRATED
 from core.answers.evidence import checked_yield
-from core.answers.ratings import Yield
 from core.answers.study import FittedStudy
 from core.answers.yields import settings_for, yield_of
-from core.arrays import Bounds
 from core.errors import InputError
 from core.events import Breakdowns
 from core.findings import Finding
@@ -35,64 +34,7 @@ _BINDING_SHARE = 0.1
 _WORTH_A_CHANGE = 0.005
 
 
-@dataclass(frozen=True)
-class Target:
-    sigma: float
-    failure_probability: float
-    each: bool
-
-
-@dataclass(frozen=True)
-class OutputOptimum:
-    """mean, std: at `worst_condition`, or else at the circuit's. binding: the limits that hold the optimum back."""
-
-    mean: float
-    std: float
-    yield_: float | None
-    failure_probability: float | None
-    sigma: float | None
-    sigma_interval: Bounds | None
-    worst_condition: Design | None
-    binding: list[str]
-
-
-@dataclass(frozen=True)
-class Start:
-    variables: Design
-    objective: float | None
-    yield_: float | None
-    sigma: float | None
-
-
-@dataclass(frozen=True)
-class TradeOff:
-    sigma: float
-    objective: float | None
-    variables: Design
-    feasible: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class Optimum(Answer):
-    variables: Design
-    objective: float | None
-    objective_output: str | None
-    target: Target | None
-    feasible: bool
-    yield_: float | None
-    interval: Bounds | None
-    failure_probability: float | None
-    failure_interval: Bounds | None
-    sigma: float | None
-    sigma_interval: Bounds | None
-    worst_condition: Design | None
-    outputs: dict[str, OutputOptimum]
-    at_bounds: dict[str, str]
-    start: Start | None
-    trade_off: list[TradeOff]
-
-
-def optimum_of(study: FittedStudy, optimize: Optimize, verified: Mapping[str, Value] | None = None) -> Optimum:
+def optimum_of(study: FittedStudy, optimize: Optimize, verified: Mapping[str, Value] | None = None) -> Result:
     """verified: the design of the study's verification, which is kept unless it falls short or another is better."""
     needed = [each.name for each in study.outputs if each.limits or each.name == optimize.objective]
     if not any(each.limits for each in study.outputs):
@@ -114,20 +56,15 @@ def optimum_of(study: FittedStudy, optimize: Optimize, verified: Mapping[str, Va
     rating = _rating(study, best)
     reached, least, most = _reached(rating, optimize)
     feasible = optimize.sigma is None or reached >= optimize.sigma - _SAMPLING
-    return Optimum(
+    sigma, each = optimize.sigma, optimize.each
+    return Result(
         findings=_findings(best, reached, least, most, feasible=feasible) + rating.findings,
         variables=_shown(best),
         objective=_objective(best),
         objective_output=optimize.objective,
-        target=Target(optimize.sigma, float(special.ndtr(-optimize.sigma)), optimize.each) if optimize.sigma else None,
+        target=Result(sigma=sigma, failure_probability=float(special.ndtr(-sigma)), each=each) if sigma else None,
         feasible=feasible,
-        yield_=rating.yield_,
-        interval=rating.interval,
-        failure_probability=rating.failure_probability,
-        failure_interval=rating.failure_interval,
-        sigma=rating.sigma,
-        sigma_interval=rating.sigma_interval,
-        worst_condition=rating.worst_condition,
+        **rating.pick(*UNRATED, "interval", "failure_interval", "worst_condition"),
         outputs=_outputs(study, best, rating),
         at_bounds=_at_bounds(best),
         start=_start(study, problem),
@@ -152,7 +89,7 @@ def _correct(best: Assessment) -> bool:
     return changed
 
 
-def _rating(study: FittedStudy, assessed: Assessment) -> Yield:
+def _rating(study: FittedStudy, assessed: Assessment) -> Result:
     return checked_yield(study, yield_of(study, _shown(assessed)), _shown(assessed))
 
 
@@ -170,7 +107,7 @@ def _objective(assessed: Assessment) -> float | None:
     return assessed.problem.optimize.sign * assessed.cost if assessed.problem.objective else None
 
 
-def _reached(rating: Yield, optimize: Optimize) -> list[float]:
+def _reached(rating: Result, optimize: Optimize) -> list[float]:
     """The sigma that the target speaks of, and its interval's ends."""
     rated = rating.outputs.values() if optimize.each else [rating]
     return list(
@@ -199,7 +136,7 @@ def _findings(best: Assessment, reached: float, least: float, most: float, *, fe
     return []
 
 
-def _outputs(study: FittedStudy, best: Assessment, rating: Yield) -> dict[str, OutputOptimum]:
+def _outputs(study: FittedStudy, best: Assessment, rating: Result) -> dict[str, Result]:
     allowed = special.log_ndtr(-min(best.sigma, best.problem.optimize.search_target or np.inf))
     binding = {
         (each.margin.quantity.name, each.margin.side)
@@ -209,15 +146,11 @@ def _outputs(study: FittedStudy, best: Assessment, rating: Yield) -> dict[str, O
     worst = {name: rated.worst_condition or rating.worst_condition for name, rated in rating.outputs.items()}
     responses = study.responses(settings_for(study, _shown(best), worst))
     return {
-        name: OutputOptimum(
-            responses[name].figures.mean,
-            responses[name].figures.std,
-            rated.yield_,
-            rated.failure_probability,
-            rated.sigma,
-            rated.sigma_interval,
-            rated.worst_condition,
-            [side for side in ("lower", "upper") if (name, side) in binding],
+        name: Result(
+            **rated.pick(*UNRATED, "worst_condition"),
+            mean=responses[name].figures.mean,
+            std=responses[name].figures.std,
+            binding=[side for side in ("lower", "upper") if (name, side) in binding],
         )
         for name, rated in rating.outputs.items()
     }
@@ -233,19 +166,19 @@ def _at_bounds(best: Assessment) -> dict[str, str]:
     }
 
 
-def _start(study: FittedStudy, problem: Problem) -> Start | None:
+def _start(study: FittedStudy, problem: Problem) -> Result | None:
     if all(each.start is None for each in study.controls.space.coordinates):
         return None
     start = Assessment(problem, study.controls.setting({}), None)
-    rating = _rating(study, start)
-    return Start(_shown(start), _objective(start), rating.yield_, rating.sigma)
+    return Result(variables=_shown(start), objective=_objective(start), **_rating(study, start).pick("yield_", "sigma"))
 
 
-def _trade_off(best: Assessment, target: float, feasible: bool) -> list[TradeOff]:
-    rows = [TradeOff(target, _objective(best), _shown(best), feasible)]
+def _trade_off(best: Assessment, target: float, feasible: bool) -> list[Result]:
+    rows = [Result(sigma=target, objective=_objective(best), variables=_shown(best), feasible=feasible)]
     for steps in _TRADE_OFF:
         found = best
         for sigma in (target + step for step in steps if target + step > 0):
             found = best_design(best.problem, sigma, near=found.design)
-            rows.append(TradeOff(sigma, _objective(found), _shown(found), found.sigma >= sigma - _SAMPLING))
+            feasible = found.sigma >= sigma - _SAMPLING
+            rows.append(Result(sigma=sigma, objective=_objective(found), variables=_shown(found), feasible=feasible))
     return sorted(rows, key=lambda row: row.sigma)

@@ -1,13 +1,14 @@
 """An output's density and quantiles, and the limits that give a wanted yield."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
 
-from core.answers.answer import Answer
+from core.answers.answer import Result
 from core.answers.response import Response, extrapolation
 from core.answers.study import At, FittedStudy
 from core.arrays import Array, Bounds, fresh_rng
@@ -34,46 +35,14 @@ class Quantile:
     extrapolated: bool
 
 
-@dataclass(frozen=True)
-class OutputDensity:
-    """The curves are empty for a constant output. Quantiles are by their probability."""
-
-    x: list[float]
-    density: list[float]
-    cdf: list[float]
-    median: float
-    quantiles: dict[str, float]
-    quantile_intervals: dict[str, Bounds]
-    extrapolated_quantiles: list[str]
-    mean: float
-    std: float
-    lower: float | None
-    upper: float | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Density(Answer):
-    outputs: dict[str, OutputDensity]
-
-
-@dataclass(frozen=True)
-class LimitPair:
-    lower: Quantile
-    upper: Quantile
-
-
-@dataclass(frozen=True)
-class OutputLimits(LimitPair):
-    """`lower` and `upper` each give the yield alone, and the `two_sided` pair gives it together."""
-
-    two_sided: LimitPair
-
-
-@dataclass(frozen=True, kw_only=True)
-class WantedLimits(Answer):
-    yield_: float
-    sigma: float
-    outputs: dict[str, OutputLimits]
+def by_probability(quantiles: Mapping[str, Quantile]) -> dict[str, Any]:
+    """The fields of a density that hold them."""
+    return {
+        "median": quantiles["0.5"].value,
+        "quantiles": {key: each.value for key, each in quantiles.items()},
+        "quantile_intervals": {key: each.interval for key, each in quantiles.items()},
+        "extrapolated_quantiles": [key for key, each in quantiles.items() if each.extrapolated],
+    }
 
 
 def _quantile(
@@ -103,13 +72,13 @@ def _mismatch(masses: Array, others: Array, width: float) -> float:
     return float(np.sum((ndimage.gaussian_filter1d(masses, width) - others) ** 2))
 
 
-def _curves(response: Response, sample: Sample) -> tuple[list[float], list[float], list[float]]:
+def _curves(response: Response, sample: Sample) -> dict[str, list[float]]:
     """A lightly smoothed histogram, even in the model's own units. It is mirrored at its ends, as at a hard bound."""
     link = response.fit.link
     sample = replace(sample, values=link.clip(response.in_model_units(sample.values)))
     low, high = (sample.exceeded_with(probability) for probability in (1 - _LEFT_OFF_THE_PLOT, _LEFT_OFF_THE_PLOT))
     if low == high and (low := float(sample.values.min())) == (high := float(sample.values.max())):
-        return [], [], []
+        return {"x": [], "density": [], "cdf": []}
     steps = np.linspace(0, 1, _BINS + 1)
     places = (sample.values - low) / (high - low)
     even, odd = (np.histogram(places, steps, weights=sample.weights * (sample.replicate % 2 == k))[0] for k in (0, 1))
@@ -120,10 +89,10 @@ def _curves(response: Response, sample: Sample) -> tuple[list[float], list[float
     grid = low + (high - low) * steps
     x, density = link.backward(grid), (smooth[:-1] + smooth[1:]) / 2 * _BINS / (high - low)
     cdf = np.minimum(sample.weights[places < 0].sum() + np.r_[0, np.cumsum(masses)], 1)
-    return x.tolist(), (density / x if link.log else density).tolist(), cdf.tolist()
+    return {"x": x.tolist(), "density": (density / x if link.log else density).tolist(), "cdf": cdf.tolist()}
 
 
-def density_of(study: FittedStudy, probabilities: Sequence[float] = (), at: At = None) -> Density:
+def density_of(study: FittedStudy, probabilities: Sequence[float] = (), at: At = None) -> Result:
     """With the usual quantiles, and those at `probabilities`."""
     responses, outputs = study.responses(at), {}
     findings = study.findings(responses)
@@ -137,12 +106,9 @@ def density_of(study: FittedStudy, probabilities: Sequence[float] = (), at: At =
             quantiles[repr(probability)] = quantile = _quantile(study, signed, *tail, rarity)
             if quantile.extrapolated and probability in probabilities:
                 findings.append(extrapolation(name, f"the quantile at {probability!r}"))
-        outputs[name] = OutputDensity(
-            *_curves(response, sample),
-            median=quantiles["0.5"].value,
-            quantiles={key: quantile.value for key, quantile in quantiles.items()},
-            quantile_intervals={key: quantile.interval for key, quantile in quantiles.items()},
-            extrapolated_quantiles=[key for key, quantile in quantiles.items() if quantile.extrapolated],
+        outputs[name] = Result(
+            **_curves(response, sample),
+            **by_probability(quantiles),
             mean=response.figures.mean,
             std=response.figures.std,
             lower=output.lower,
@@ -150,10 +116,10 @@ def density_of(study: FittedStudy, probabilities: Sequence[float] = (), at: At =
         )
         if not outputs[name].x:
             findings.append(Finding("constant_output", "the output is constant, so it has no density", name))
-    return Density(findings=findings, outputs=outputs)
+    return Result(findings=findings, outputs=outputs)
 
 
-def limits_for(study: FittedStudy, failure_probability: float, at: At = None) -> WantedLimits:
+def limits_for(study: FittedStudy, failure_probability: float, at: At = None) -> Result:
     """Each output's limits that reject this share of parts: one side alone, or both with half each."""
     responses, outputs = study.responses(at), {}
     findings = study.findings(responses)
@@ -165,6 +131,5 @@ def limits_for(study: FittedStudy, failure_probability: float, at: At = None) ->
             together[side] = _quantile(study, signed, *tail, failure_probability / 2)
             if alone[side].extrapolated or together[side].extrapolated:
                 findings.append(extrapolation(name, f"the {side} limit"))
-        outputs[name] = OutputLimits(**alone, two_sided=LimitPair(**together))
-    wanted = 1 - failure_probability
-    return WantedLimits(yield_=wanted, sigma=sigmas(failure_probability), findings=findings, outputs=outputs)
+        outputs[name] = Result(**alone, two_sided=Result(**together))
+    return Result(yield_=1 - failure_probability, sigma=sigmas(failure_probability), findings=findings, outputs=outputs)

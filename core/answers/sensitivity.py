@@ -1,12 +1,10 @@
 """What causes an output's variation: Shapley effects, ANCOVA shares and Sobol indices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
-from core.answers.answer import Answer
+from core.answers.answer import Result
 from core.answers.effects import ControlVariate
 from core.answers.shapley import shapley_effects
 from core.answers.sobol import clusters, sobol_effects
@@ -23,34 +21,11 @@ Shares = dict[str, float]
 _NOTABLE = 0.1
 
 
-@dataclass(frozen=True)
-class SobolIndices:
-    inputs: list[str]
-    first: float
-    total: float
-    first_error: float
-    total_error: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutputSensitivity:
-    """Shares of the output's variance, by input or set. With `unexplained`, the Shapley effects add up to 1."""
-
-    shapley: Shares = field(default_factory=dict)
-    shapley_error: Shares = field(default_factory=dict)
-    ancova: Shares = field(default_factory=dict)
-    ancova_uncorrelated: Shares = field(default_factory=dict)
-    ancova_interactions: float | None = None
-    sobol: list[SobolIndices] = field(default_factory=list)
-    unexplained: float | None
-    variance: float
-    scale: Literal["linear", "log"] = "linear"
-    note: str | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sensitivity(Answer):
-    outputs: dict[str, OutputSensitivity]
+def no_causes(unexplained: float | None, variance: float, note: str, scale: str = "linear") -> Result:
+    shares: dict[str, Shares] = {name: {} for name in ("shapley", "shapley_error", "ancova", "ancova_uncorrelated")}
+    return Result(
+        **shares, ancova_interactions=None, sobol=[], unexplained=unexplained, variance=variance, scale=scale, note=note
+    )
 
 
 def _assign_players(names: Sequence[str], sets: Sets) -> list[str]:
@@ -97,7 +72,8 @@ def _mean_and_error(replicates: Array) -> tuple[Array, Array]:
     return replicates.mean(axis=0), replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates))
 
 
-def _causes(control: ControlVariate, labels: list[str], player_of: Ints) -> OutputSensitivity:
+def _causes(control: ControlVariate, labels: list[str], player_of: Ints) -> Result:
+    """Shares of the output's variance, by input or set. With `unexplained`, the Shapley effects add up to 1."""
     response, rng = control.response, fresh_rng()
     joint, figures, is_log = response.space.joint, response.figures, response.fit.link.log
     own, std = figures.model_std, figures.std
@@ -116,14 +92,14 @@ def _causes(control: ControlVariate, labels: list[str], player_of: Ints) -> Outp
         _mean_and_error(part / control.variance) for part in sobol_effects(control, cluster_of, rng)
     )
     rows = explained * np.clip([np.minimum(first, whole), whole, first_error, whole_error], 0, 1)
-    sobol = [SobolIndices([], *row) for row in rows.T.tolist()]
+    sobol = [Result(inputs=[], first=a, total=b, first_error=c, total_error=d) for a, b, c, d in rows.T.tolist()]
     for name, cluster in zip(joint.names, cluster_of, strict=True):
         sobol[cluster].inputs.append(name)
 
     def named(table: Array) -> Shares:
         return {labels[player]: float(explained * table[player]) for player in dict.fromkeys(player_of.tolist())}
 
-    return OutputSensitivity(
+    return Result(
         shapley=named(shares),
         shapley_error=named(errors),
         ancova=named(ancova),
@@ -137,7 +113,7 @@ def _causes(control: ControlVariate, labels: list[str], player_of: Ints) -> Outp
     )
 
 
-def sensitivity_of(study: FittedStudy, sets: Sets | None = None, at: At = None) -> Sensitivity:
+def sensitivity_of(study: FittedStudy, sets: Sets | None = None, at: At = None) -> Result:
     """For each of the `sets`, and each input that is in none of them."""
     space = study.joint.random.space
     declared = _assign_players(space.names, sets or {})
@@ -153,17 +129,15 @@ def sensitivity_of(study: FittedStudy, sets: Sets | None = None, at: At = None) 
             outputs[name] = _causes(control, labels, player_of)
         elif response.is_constant:
             note = "the output is constant, so there is no variance to share out"
-            outputs[name] = OutputSensitivity(unexplained=None, variance=0.0, note=note)
+            outputs[name] = no_causes(None, 0.0, note)
             findings.append(Finding("constant_output", note, name))
         else:
             note = "the model found no input that moves the output, so there is no variance to share out"
-            outputs[name] = OutputSensitivity(
-                unexplained=1.0, variance=response.figures.std * response.figures.std, note=note
-            )
+            outputs[name] = no_causes(1.0, response.figures.std * response.figures.std, note)
         if (share := outputs[name].unexplained or 0) > _NOTABLE:
             text = (
                 f"{share:.0%} of the variance is unexplained: it comes from noise, from something that is no input, or "
                 "from more inputs than these runs can tell apart"
             )
             findings.append(Finding("unexplained", text, name, {"share": share}))
-    return Sensitivity(findings=findings, outputs=outputs)
+    return Result(findings=findings, outputs=outputs)

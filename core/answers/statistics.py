@@ -2,39 +2,32 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from core.answers.answer import Answer
+from core.answers.answer import Result
 from core.answers.response import Response
 from core.answers.study import At, FittedStudy
-from core.arrays import Array, Bounds, fresh_rng, safe_std
+from core.arrays import Array, fresh_rng, safe_std
 from core.findings import Finding
 from core.reliability.estimate import whole
 from core.reliability.sample import Sample, even_chips
 from core.surrogates.models.calibration import Z95
+from core.surrogates.surrogate import FitStatistics
 
 # Past this effective count of points, a fourth moment is no longer decided by a handful of them.
 _STEADY_POINTS = 30
 
 
-@dataclass(frozen=True)
-class OutputStatistics:
-    mean: float
-    std: float
-    model_std: float
-    mean_interval: Bounds
-    std_interval: Bounds
-    skewness: float | None
-    kurtosis: float | None
-    excess_kurtosis: float | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Statistics(Answer):
-    outputs: dict[str, OutputStatistics]
-    correlation: dict[str, dict[str, float | None]]
+def moments_of(figures: FitStatistics, of_mean: float = 0.0, of_std: float = 0.0) -> dict[str, Any]:
+    """of_mean, of_std: how far the fit of the inputs may move each, in standard deviations."""
+    mean_margin = math.hypot(Z95 * figures.mean_uncertainty, of_mean * figures.std)
+    std_margin = math.hypot(Z95 * figures.std_uncertainty, of_std * figures.std)
+    return {name: getattr(figures, name) for name in ("mean", "std", "model_std")} | {
+        "mean_interval": (figures.mean - mean_margin, figures.mean + mean_margin),
+        "std_interval": (max(figures.std - std_margin, 0.0), figures.std + std_margin),
+    }
 
 
 def _user_values(response: Response, values: Array) -> Array:
@@ -80,29 +73,17 @@ def _correlation(study: FittedStudy, varying: Mapping[str, Response]) -> Array:
     return np.asarray(np.corrcoef(values))
 
 
-def statistics_of(study: FittedStudy, at: At = None) -> Statistics:
+def statistics_of(study: FittedStudy, at: At = None) -> Result:
     responses, outputs, jackknife = study.responses(at), {}, study.jackknife
     findings = study.findings(responses)
     for name, response in responses.items():
-        figures, (sample, values) = response.figures, _standardised(response)
-        # How far the fit of the inputs may move the mean and the standard deviation, in units of the latter.
-        of_mean, of_std = (
-            jackknife.margin(jackknife.shifts(study.space, sample, each)) for each in (values, (values**2 - 1) / 2)
-        )
-        mean_margin = math.hypot(Z95 * figures.mean_uncertainty, of_mean * figures.std)
-        std_margin = math.hypot(Z95 * figures.std_uncertainty, of_std * figures.std)
+        sample, values = _standardised(response)
+        shifts = (jackknife.shifts(study.space, sample, each) for each in (values, (values**2 - 1) / 2))
+        moments = moments_of(response.figures, *map(jackknife.margin, shifts))
         fourth = sample.weights * values**4
         skewness, kurtosis = (float(sample.weights @ values**3), float(fourth.sum())) if values.any() else (None, None)
-        outputs[name] = OutputStatistics(
-            figures.mean,
-            figures.std,
-            figures.model_std,
-            (figures.mean - mean_margin, figures.mean + mean_margin),
-            (max(figures.std - std_margin, 0.0), figures.std + std_margin),
-            skewness,
-            kurtosis,
-            None if kurtosis is None else kurtosis - 3,
-        )
+        excess = None if kurtosis is None else kurtosis - 3
+        outputs[name] = Result(**moments, skewness=skewness, kurtosis=kurtosis, excess_kurtosis=excess)
         if response.is_constant:
             findings.append(
                 Finding("constant_output", "the output is constant, so it has no shape and no correlation", name)
@@ -117,4 +98,4 @@ def statistics_of(study: FittedStudy, at: At = None) -> Statistics:
     np.fill_diagonal(matrix, 1)
     for name, row in zip(varying, matrix.tolist(), strict=False):
         correlation[name] |= dict(zip(varying, row, strict=True))
-    return Statistics(correlation=correlation, findings=findings, outputs=outputs)
+    return Result(correlation=correlation, findings=findings, outputs=outputs)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from core.answers.conditions import Case, Chance, cases
-from core.answers.ratings import ConditionYield, OutputAtCondition, OutputYield, Yield
+from core.answers.answer import Result
+from core.answers.conditions import UNRATED, Case, Chance, cases
 from core.answers.response import Response, extrapolation
 from core.answers.study import FittedStudy
 from core.arrays import Array, fresh_rng, safe_std
@@ -23,6 +23,8 @@ from core.space import Value
 _MOMENT_POINTS = 1024
 # A limit that may take this share of an output's rejects matters.
 _NEGLIGIBLE = 0.01
+_NO_RATING = UNRATED | dict.fromkeys(("interval", "failed_runs", "worst_condition"))
+_NO_LIMIT = _NO_RATING | dict.fromkeys(("lower", "upper", "below", "above", "cpk", "sampling_error"))
 
 
 class _Worst:
@@ -48,19 +50,20 @@ class _Worst:
         return self.chance.rating() | {"failed_runs": self.failed_runs, "worst_condition": self.row.condition or None}
 
 
-def yield_of(study: FittedStudy, given: Mapping[str, Value] | None = None) -> Yield:
+def yield_of(study: FittedStudy, given: Mapping[str, Value] | None = None) -> Result:
     """given: the variables' values, and any conditions to which the answer is confined."""
     controls, corners = study.controls, cases(study, given or {})
     wanted = [output for output in study.outputs if output.limits]
     limited = [output for output in wanted if output.name in study.surrogates]
     whole, worst = _Worst(study, corners, limited), {each.name: _Worst(study, corners, [each]) for each in limited}
     responses = study.responses({name: worst.get(name, whole).row.settings[0] for name in study.surrogates})
-    outputs, findings = {name: OutputYield(lower=None, upper=None) for name in responses}, study.on_models(responses)
+    outputs = {name: Result(**_NO_LIMIT, extrapolated=False) for name in responses}
+    findings = study.on_models(responses)
     for output in limited:
         outputs[output.name], own = _of_output(study, output, worst[output.name], responses[output.name])
         findings += own
     is_rated = bool(limited) and limited == wanted
-    rating = Yield(
+    rating = Result(
         findings=findings,
         outputs=outputs,
         extrapolated=any(each.extrapolated for each in outputs.values()),
@@ -68,13 +71,12 @@ def yield_of(study: FittedStudy, given: Mapping[str, Value] | None = None) -> Yi
         conditions=_rows(study, corners, limited, is_rated=is_rated) or None,
     )
     if not is_rated:
-        return replace(rating, findings=[*findings, _why_no_yield(wanted)])
-    whole.chance = chance = whole.chance.at_least([each.chance for each in worst.values()])
-    intervals: dict[str, Any] = {
-        "interval": (1 - chance.high, 1 - chance.low),
-        "failure_interval": (chance.low, chance.high),
-    }
-    return replace(rating, **whole.rating() | intervals, model_yield=1 - whole.estimate.value)
+        rating.update(**_NO_RATING, failure_interval=None, model_yield=None)
+        findings.append(_why_no_yield(wanted))
+    else:
+        whole.chance = whole.chance.at_least([each.chance for each in worst.values()])
+        rating.update(**whole.rating(), **whole.chance.intervals(), model_yield=1 - whole.estimate.value)
+    return rating
 
 
 def settings_for(study: FittedStudy, given: Mapping[str, Value], worst: Mapping[str, Any]) -> dict[str, Array]:
@@ -88,9 +90,7 @@ def _why_no_yield(wanted: Sequence[Output]) -> Finding:
     return Finding("no_limits", "no output has a limit, so there is no yield to give; set lower or upper on an output")
 
 
-def _of_output(
-    study: FittedStudy, output: Output, worst: _Worst, response: Response
-) -> tuple[OutputYield, list[Finding]]:
+def _of_output(study: FittedStudy, output: Output, worst: _Worst, response: Response) -> tuple[Result, list[Finding]]:
     sides = {margin.side: estimate for margin, estimate in worst.case.by_margin([output]).items()}
     matters = max(_NEGLIGIBLE * worst.estimate.value, RAREST)
     extrapolated = [
@@ -100,7 +100,7 @@ def _of_output(
     ]
     room = min(sign * (limit - response.figures.mean) for sign, limit in output.limits.values())
     cpk = room / (3 * response.figures.std) if response.figures.std else math.inf
-    rated = OutputYield(
+    rated = Result(
         **worst.rating(),
         interval=(worst.chance.low, worst.chance.high),
         lower=output.lower,
@@ -136,17 +136,15 @@ def _findings(study: FittedStudy, output: Output, worst: _Worst) -> list[Finding
     return findings
 
 
-def _rows(
-    study: FittedStudy, corners: Sequence[Case], limited: Sequence[Output], *, is_rated: bool
-) -> list[ConditionYield]:
+def _rows(study: FittedStudy, corners: Sequence[Case], limited: Sequence[Output], *, is_rated: bool) -> list[Result]:
     rows, found = [row for corner in corners for row in corner.rows], []
     chips = even_chips(study.space, _MOMENT_POINTS, fresh_rng())
     for row in sorted(rows, key=lambda row: row.settings[0].tolist()):
         chances, z = {each.name: row.chance([each]) for each in limited}, study.controls.embedding(row.settings)(chips)
         outputs = {}
         for name, fit in study.surrogates.items():
-            values, rating = fit.predict(z), chances[name].rating() if name in chances else {}
-            outputs[name] = OutputAtCondition(**rating, mean=float(values.mean()), std=safe_std(values))
-        rating = row.chance(limited).at_least(chances.values()).rating() if is_rated else {}
-        found.append(ConditionYield(**rating, condition=row.condition, outputs=outputs))
+            values, rating = fit.predict(z), chances[name].rating() if name in chances else UNRATED
+            outputs[name] = Result(**rating, mean=float(values.mean()), std=safe_std(values))
+        rating = row.chance(limited).at_least(chances.values()).rating() if is_rated else UNRATED
+        found.append(Result(**rating, condition=row.condition, outputs=outputs))
     return found

@@ -50,7 +50,7 @@ def aimed_at(sigma, size, seed=0):
 @pytest.mark.parametrize("sigma", [0.5, 2, 4.3])
 def test_runs_aimed_at_a_limit_do_not_speak_against_a_good_model(sigma, size):
     joint, z = alike(size), aimed_at(sigma, size)
-    study = study_of(joint, (polynomial(joint, np.eye(size)[0]), None, sigma), z=z, doubt=0.03)
+    study = study_of(joint, (polynomial(joint, np.eye(size)[0]), None, sigma), z=z, error=0.03)
     study = with_results(study, z[:, 0] + 0.03 * np.random.default_rng(1).standard_normal(200))
     rating = answers.yield_of(study)
     found = checked_yield(study, rating, {})
@@ -77,7 +77,7 @@ def test_one_ordinary_chip_that_passes_refutes_a_yield_of_nothing():
 
 def test_a_vague_model_is_no_wider_than_counting_and_says_what_helps():
     joint = alike(3)
-    study = study_of(joint, (polynomial(joint, [1, 0, 0]), None, 1), doubt=0.6)
+    study = study_of(joint, (polynomial(joint, [1, 0, 0]), None, 1), error=0.6)
     found, rejects = yield_of(study), int(np.sum(study.data.y > 1))
     assert found.failure_interval == pytest.approx(stats.binomtest(rejects, 200).proportion_ci())
     assert "More runs" in found.findings[-1].text
@@ -95,7 +95,7 @@ def rejection_study():
     joint = with_controls(build_joint(normals(4)), CONDITIONS, [])
     settings = Settings((Output("cmrr", lower=80), Output("y", lower=-3)), 54, design="random")
     study = run_study(joint, settings, simulate)
-    return study, answers.yield_over(study, {})
+    return study, answers.yield_of(study, {})
 
 
 def test_a_condition_at_which_every_run_fails_yields_nothing():
@@ -116,7 +116,7 @@ def test_the_whole_follows_a_row_that_the_runs_correct():
     study, _ = rejection_study()
     there = (study.data.x[:, 4] == 2) & (study.data.x[:, 5] == 125)
     study = replace(study, outputs=(Output("cmrr"), Output("y", lower=-4.5)))
-    rating = answers.yield_over(study, {})
+    rating = answers.yield_of(study, {})
     found = checked_yield(with_results(study, study.data.y - 20 * there[:, None] * [0, 1]), rating, {})
     assert (rating.yield_, rating.worst_condition["temp"]) == (pytest.approx(norm.cdf(1.5), abs=0.01), -40)
     assert (found.yield_, found.worst_condition, found.outputs["y"].worst_condition) == (0, HOT_FAST, HOT_FAST)
@@ -153,7 +153,7 @@ def test_a_model_that_predicts_nothing_names_no_cause_and_no_corner():
 
 def test_a_noisy_outputs_corner_is_at_its_quantile():
     joint = alike(2)
-    study = study_of(joint, polynomial(joint, [1, 0]), doubt=1.0)
+    study = study_of(joint, polynomial(joint, [1, 0]), error=1.0)
     assert answers.corners_at(study, 3).outputs["y"].low.predicted == pytest.approx(-3 * 2**0.5, rel=0.02)
 
 

@@ -4,14 +4,14 @@ A risk is an array of a failure probability and the low and the high end of its 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from copy import deepcopy
 
 import numpy as np
 from scipy import special
 
+from core.answers.answer import Result
+from core.answers.conditions import Chance
 from core.answers.evidence.count import ADVICE, Count, refutes, runs_at
-from core.answers.ratings import OutputYield, Yield
 from core.answers.study import FittedStudy
 from core.arrays import Array, Mask
 from core.findings import Finding
@@ -24,25 +24,22 @@ _SAMPLING = 0.1
 _FEW_RUNS = 3
 
 
-def _risk(rated: Any) -> Array:
+def _risk(rated: Result) -> Array:
     return np.array([rated.failure_probability or 0.0, *special.ndtr(-np.array(rated.sigma_interval or (0, 0)))[::-1]])
 
 
-def _with_risk(rated: Any, risk: Array, **fields: Any) -> Any:
-    """Of a yield, an output's, or a row of either."""
-    value, low, high = float(risk[0]), float(min(risk[:2])), float(max(risk))
+def _correct(rated: Result, risk: Array) -> None:
+    """A yield, an output's, or a row of either."""
+    chance = Chance(float(risk[0]), float(min(risk[:2])), float(max(risk)))
     if rated.failure_probability is not None and not np.array_equal(risk, _risk(rated)):
-        fields |= {"yield_": 1 - value, "failure_probability": value, "sigma": sigmas(value)}
-        fields |= {"sigma_interval": (sigmas(high), sigmas(low))}
-        if isinstance(rated, Yield):
-            fields |= {"interval": (1 - high, 1 - low), "failure_interval": (low, high)}
-            fields["model_yield"] = min(1 - value + (rated.failed_runs.probability if rated.failed_runs else 0), 1.0)
-        elif isinstance(rated, OutputYield):
-            fields["interval"] = low, high
+        rated.update(**chance.rating())
+        if hasattr(rated, "model_yield"):
+            rated.update(**chance.intervals(), model_yield=min(rated.yield_ + rated.failed_runs.probability, 1.0))
+        elif hasattr(rated, "interval"):
+            rated.interval = chance.low, chance.high
     # No distribution with this Cpk has more rejects than 1 / (3 Cpk)², by Chebyshev's inequality.
-    if isinstance(rated, OutputYield) and 3 * (rated.cpk or 0) * value**0.5 > 1:
-        fields["cpk"] = None
-    return replace(rated, **fields)
+    if 3 * (getattr(rated, "cpk", None) or 0) * chance.value**0.5 > 1:
+        rated.cpk = None
 
 
 def _of_any(risk: Array, groups: Sequence[Array]) -> Array:
@@ -55,7 +52,7 @@ def _of_any(risk: Array, groups: Sequence[Array]) -> Array:
 class _Check:
     """findings: by the failure probability that was counted."""
 
-    def __init__(self, study: FittedStudy, rating: Yield, own_inputs: bool) -> None:
+    def __init__(self, study: FittedStudy, rating: Result, own_inputs: bool) -> None:
         self._study, self._rows, self._own_inputs = study, len(rating.conditions or [None]), own_inputs
         self._poor = {each.output for each in rating.findings if each.code == "poor_fit"}
         self.limits = {each.name: each.limits for each in study.outputs if each.limits and each.name in rating.outputs}
@@ -73,7 +70,7 @@ class _Check:
             marks |= [surely, surely | failed, outside | failed]
         return marks
 
-    def tally(self, names: Sequence[str], runs: Mask) -> dict[str, Any]:
+    def tally(self, names: Sequence[str], runs: Mask) -> dict[str, int]:
         measured = np.any([self._study.measured(name) for name in names], axis=0)
         return {"runs": int(measured[runs].sum()), "rejects": int(self._rejects(names)[2, runs].sum())}
 
@@ -117,36 +114,35 @@ class _Check:
             risks[-1] = np.maximum(self.counted(risks[-1], names, at), risks[:-1].max(axis=0) * [1, 1, 0])
 
 
-def checked_yield(study: FittedStudy, rating: Yield, given: Mapping[str, Value], *, own_inputs: bool = True) -> Yield:
+def checked_yield(study: FittedStudy, rating: Result, given: Mapping[str, Value], *, own_inputs: bool = True) -> Result:
     """study: as it was run. given: the settings asked for. own_inputs: the rating is under its distribution."""
+    rating = deepcopy(rating)
     check, at, rows = _Check(study, rating, own_inputs), {**given, **(rating.variables or {})}, rating.conditions or []
     names, places = [*check.limits], [at | row.condition for row in rows]
     corners = np.array([str(study.controls.setting(place)[study.controls.corners]) for place in places])
     # A line for each row and last for the whole; a column for each output and last for all of them.
-    lines: list[Any] = [*rows, rating]
-    cells = [[*(line.outputs[name] for name in names), line] for line in lines]
+    cells = [[*(line.outputs[name] for name in names), line] for line in (*rows, rating)]
     modelled = np.array([[*map(_risk, line)] for line in cells])
-    risks, worst = modelled.copy(), [cell.worst_condition for cell in cells[-1]]
+    risks = modelled.copy()
     for line, place in zip(risks, places or [at], strict=False) if names else ():
         check.at_one_setting(line, place)
     for column, outputs in enumerate([*([name] for name in names), names] if rows and names else ()):
-        parts, whole = risks[:-1, column], risks[-1, column]
-        row = np.lexsort(([each.condition == worst[column] for each in rows], parts[:, 0]))[-1]
+        parts, whole, rated = risks[:-1, column], risks[-1, column], cells[-1][column]
+        row = np.lexsort(([each.condition == rated.worst_condition for each in rows], parts[:, 0]))[-1]
         is_corrected = not np.allclose(parts, modelled[:-1, column], rtol=_SAMPLING)
         if is_corrected or sigmas(parts[row, 0]) < sigmas(whole[0]) - _SAMPLING:
             whole[:] = _of_any(whole, [parts[corners == each] for each in {*corners}])
-            worst[column] = rows[row].condition
+            rated.worst_condition = rows[row].condition
         whole[:] = check.counted(whole, outputs, at, pooled=True)
     risks[-1, -1, 0] = risks[-1, :, 0].max()
     risks[..., 0] = np.minimum(risks[..., 0], risks[-1, :, 0])
-    for line, (row, place) in enumerate(zip(rows, places, strict=True)):
-        runs = runs_at(study, place)
-        tallied = {name: replace(part, **check.tally([name], runs)) for name, part in row.outputs.items()}
-        tallied |= {name: _with_risk(tallied[name], risk) for name, risk in zip(names, risks[line], strict=False)}
-        lines[line] = _with_risk(row, risks[line, -1], outputs=tallied, **check.tally([*tallied], runs))
-    rated = [_with_risk(cell, risks[-1, k], worst_condition=worst[k]) for k, cell in enumerate(cells[-1])]
+    for line, column in np.ndindex(risks.shape[:2]):
+        _correct(cells[line][column], risks[line, column])
+    for row, runs in zip(rows, (runs_at(study, place) for place in places), strict=True):
+        row.update(**check.tally([*row.outputs], runs))
+        for name, part in row.outputs.items():
+            part.update(**check.tally([name], runs))
     # Of many rows, the worst speaks for all.
     found = {(each.code, each.output): each for _, each in sorted(check.findings, key=lambda pair: pair[0])}
-    circuit: Yield = rated.pop()
-    rating = replace(circuit, conditions=lines[:-1] or None, findings=[*rating.findings, *found.values()])
-    return replace(rating, outputs=rating.outputs | dict(zip(names, rated, strict=True)))
+    rating.findings += found.values()
+    return rating
