@@ -113,7 +113,7 @@ def basis(db: Database, study_id: str, order: int) -> loop.Basis:
         return loop.build_basis(joint(db, study_id), order)
     inputs = studies.definition(db, study_id).inputs_digest
     if (stored := models.find_basis(db, inputs, order)) is not None:
-        return loop.load_basis(stored, joint(db, study_id))
+        return loop.Basis.from_bytes(stored, joint(db, study_id))
     distribution, started = joint(db, study_id), time.process_time()
     built = loop.build_basis(distribution, order)
     worth = _ALWAYS_STORED_BYTES + _STORED_BYTES_A_SECOND * (time.process_time() - started)

@@ -98,25 +98,18 @@ class Response:
         unit = safe_std(link.backward(values + scatter * np.resize([-1, 1], len(values))))
 
         def moments(share: float) -> Moments:
-            def scaled(z: Array, noise: Array) -> Array:
-                return (link.backward(self.model(space.embedded(z), share * noise)) - centre) / unit
-
-            return noisy_moments(scaled, space.joint) if unit else Moments(0.0, 0.0)
+            return noisy_moments(
+                lambda z, noise: link.backward(self.model(space.embedded(z), share * noise)), space.joint, centre, unit
+            )
 
         own = moments(0.0)
         noisy = moments(1.0) if scatter else own
-        errors = np.minimum(self.margin.unit * self.event.uncertainty(z), 10 if link.log else np.inf)
-        miss = quadrature.rms((link.backward(values + errors) - link.backward(values - errors)) / 2)
+        miss = quadrature.rms(link.misses(values, self.margin.unit * self.event.uncertainty(z)))
         # Few of the runs lie here, so the errors do not average out as they would over all of them.
         shift = miss * math.sqrt(max(Band(self.state, -math.inf, z).correlation, _LEAST_SHARED))
-        return FitStatistics(
-            centre + unit * noisy.mean,
-            unit * noisy.std,
-            unit * own.std,
-            miss / (max(unit * noisy.std, self.fit.facts.get("least_std", 0.0)) or 1.0),
-            math.hypot(shift, unit * noisy.mean_error),
-            math.hypot(shift, unit * noisy.std_error),
-        )
+        error = miss / (max(noisy.std, self.fit.facts.get("least_std", 0.0)) or 1.0)
+        uncertainties = math.hypot(shift, noisy.mean_error), math.hypot(shift, noisy.std_error)
+        return FitStatistics(noisy.mean, noisy.std, own.std, error, *uncertainties)
 
     @property
     def findings(self) -> list[Finding]:

@@ -90,16 +90,12 @@ class FittedStudy:
         surrogate = self.surrogates[name]
         return np.isin(self.data.ids, surrogate.outliers) | np.isinf(surrogate.link.forward(self.results(name)))
 
-    def wild_rejects(self, name: str) -> Mask:
-        """The outliers that are outside a limit."""
-        limits, values = self.outputs[self._column(name)].limits.values(), self.results(name)
-        return np.asarray(
-            self.outliers(name) & np.any([sign * values > sign * limit for sign, limit in limits], axis=0)
-        )
+    def is_outside(self, name: str, values: Array) -> Mask:
+        limits = self.outputs[self._column(name)].limits.values()
+        return np.asarray(np.any([sign * values > sign * limit for sign, limit in limits], axis=0))
 
-    def fitted(self, name: str) -> Array:
-        """The simulated values that the model rests on."""
-        return self.results(name)[np.isin(self.data.ids, self.surrogates[name].ids)]
+    def wild_rejects(self, name: str) -> Mask:
+        return self.outliers(name) & self.is_outside(name, self.results(name))
 
     def is_constant(self, name: str) -> bool:
         return not (self.datasheet.quantities[name].spread or self.surrogates[name].model.scatter)

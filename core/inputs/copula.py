@@ -10,15 +10,14 @@ import numpy as np
 
 from core.arrays import Array
 from core.inputs.marginals import Marginal
-from core.inputs.recurrence import Recurrence, normal_rule
+from core.inputs.recurrence import hermite_recurrence, normal_rule
 
 _TERMS = 24
 
 
 def _hermite_coefficients(marginals: Sequence[Marginal | None]) -> Array:
     nodes, weights = normal_rule(96)
-    hermite = Recurrence(np.zeros((1, _TERMS + 1)), np.sqrt(np.arange(_TERMS + 1.0))[None])
-    projection = hermite.values(nodes[:, None], _TERMS)[1:, 0] * weights
+    projection = hermite_recurrence(1, _TERMS).values(nodes[:, None], _TERMS)[1:, 0] * weights
     known = {marginal: projection @ (marginal.from_normal(nodes) if marginal else nodes) for marginal in set(marginals)}
     table = np.array([known[marginal] for marginal in marginals])
     return np.asarray(table / np.linalg.norm(table, axis=1, keepdims=True))

@@ -59,6 +59,11 @@ class Entry:
             raise self.error(field, f"must be positive, got {value:g}")
         return value
 
+    def weights(self, count: int) -> Array:
+        if np.any((weights := self.array("weights", (count,))) <= 0):
+            raise self.error("weights", f"must all be positive, got {weights.min():g}")
+        return weights
+
     def within(self, field: str, least: float, most: float) -> float:
         value = self.number(field)
         if not least <= value <= most:

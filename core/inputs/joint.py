@@ -60,6 +60,10 @@ class Group:
         return np.asarray(np.linalg.cholesky(self.covariances), dtype=np.float64)
 
     @cached_property
+    def inverse_factors(self) -> Array:
+        return np.asarray(np.linalg.inv(self.factors), dtype=np.float64)
+
+    @cached_property
     def correlation(self) -> Array:
         """The covariance of z, (g, g)."""
         if self.is_copula:

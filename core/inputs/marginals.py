@@ -8,33 +8,24 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from core.arrays import Array
+from core.arrays import Array, Bounds
 from core.inputs.recurrence import stieltjes
 
 # Scores of values on or past the edge of the support; Φ(−38) is the smallest double.
 MAX_SCORE = 38.0
 
 
+@dataclass(frozen=True)
 class Marginal(ABC):
     """An input x = offset + scale·t, where t has a convenient size whatever the units of x.
 
     The public methods speak of the standardised z = (x − mean) / std and of the score v = Φ⁻¹(F(x)).
+    support: the least and the greatest x. Moments and polynomials with no closed form come from a quadrature rule.
     """
 
-    @property
-    @abstractmethod
-    def _placement(self) -> tuple[float, float]:
-        """Offset and scale."""
-
-    @property
-    @abstractmethod
-    def _moments(self) -> tuple[float, float]:
-        """Mean and standard deviation of t."""
-
-    @property
-    @abstractmethod
-    def support(self) -> tuple[float, float]:
-        """Least and greatest x."""
+    offset: float
+    scale: float
+    support: Bounds
 
     @abstractmethod
     def _quantile(self, score: Array) -> Array: ...
@@ -42,16 +33,32 @@ class Marginal(ABC):
     @abstractmethod
     def _score(self, t: Array) -> Array: ...
 
-    @abstractmethod
-    def _recurrence(self, order: int) -> tuple[Array, Array]: ...
+    @cached_property
+    def _rule(self) -> tuple[Array, Array]:
+        """The trapezoidal rule in the normal score, which converges geometrically."""
+        scores = np.linspace(-24, 24, 1921)
+        weights = np.exp(-(scores**2) / 2)
+        return self._quantile(scores), weights / weights.sum()
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        """Mean and standard deviation of t."""
+        nodes, weights = self._rule
+        mean = float(weights @ nodes)
+        return mean, math.sqrt(weights @ (nodes - mean) ** 2)
+
+    def _recurrence(self, order: int) -> tuple[Array, Array]:
+        nodes, weights = self._rule
+        recurrence = stieltjes(nodes[None], weights[None], order)
+        return recurrence.a[0], recurrence.b[0]
 
     @property
     def mean(self) -> float:
-        return self._placement[0] + self._placement[1] * self._moments[0]
+        return self.offset + self.scale * self._moments[0]
 
     @property
     def std(self) -> float:
-        return self._placement[1] * self._moments[1]
+        return self.scale * self._moments[1]
 
     def from_normal(self, score: Array) -> Array:
         centre, spread = self._moments
@@ -77,20 +84,10 @@ def _score_of(below: Array, above: Array) -> Array:
 @dataclass(frozen=True)
 class Gamma(Marginal):
     shape: float
-    scale: float
-    loc: float
 
-    @property
-    def _placement(self) -> tuple[float, float]:
-        return self.loc, self.scale
-
-    @property
+    @cached_property
     def _moments(self) -> tuple[float, float]:
         return self.shape, math.sqrt(self.shape)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.loc, math.inf
 
     def _quantile(self, score: Array) -> Array:
         tail, left = special.ndtr(-np.abs(score)), score < 0
@@ -114,21 +111,11 @@ class Beta(Marginal):
 
     a: float
     b: float
-    low: float
-    high: float
 
-    @property
-    def _placement(self) -> tuple[float, float]:
-        return self.low, self.high - self.low
-
-    @property
+    @cached_property
     def _moments(self) -> tuple[float, float]:
         total = self.a + self.b
         return self.a / total, math.sqrt(self.a / total * self.b / total / (total + 1))
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
 
     def _quantile(self, score: Array) -> Array:
         if self.a == self.b == 1:
@@ -156,21 +143,12 @@ class Beta(Marginal):
 class Lognormal(Marginal):
     """Here t = x / median − 1, which keeps its digits when log_std is tiny."""
 
-    log_mean: float
     log_std: float
 
-    @property
-    def _placement(self) -> tuple[float, float]:
-        return math.exp(self.log_mean), math.exp(self.log_mean)
-
-    @property
+    @cached_property
     def _moments(self) -> tuple[float, float]:
         variance = self.log_std**2
         return math.expm1(variance / 2), math.exp(variance / 2) * math.sqrt(math.expm1(variance))
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
 
     def _quantile(self, score: Array) -> Array:
         return np.expm1(self.log_std * score)
@@ -186,48 +164,12 @@ class Lognormal(Marginal):
             return a, np.exp((1.5 * k - 1) * variance) * np.sqrt(rise)
 
 
-class _Tabulated(Marginal):
-    """Its moments and polynomials come from a quadrature rule."""
-
-    @cached_property
-    def _rule(self) -> tuple[Array, Array]:
-        """The trapezoidal rule in the normal score, which converges geometrically."""
-        scores = np.linspace(-24, 24, 1921)
-        weights = np.exp(-(scores**2) / 2)
-        return self._quantile(scores), weights / weights.sum()
-
-    @cached_property
-    def _moments(self) -> tuple[float, float]:
-        nodes, weights = self._rule
-        mean = float(weights @ nodes)
-        return mean, math.sqrt(weights @ (nodes - mean) ** 2)
-
-    def _recurrence(self, order: int) -> tuple[Array, Array]:
-        nodes, weights = self._rule
-        recurrence = stieltjes(nodes[None], weights[None], order)
-        return recurrence.a[0], recurrence.b[0]
-
-
-@dataclass(frozen=True)
-class TruncatedNormal(_Tabulated):
-    """`centre` and `spread` are those of the normal distribution before it is cut."""
-
-    centre: float
-    spread: float
-    low: float
-    high: float
-
-    @property
-    def _placement(self) -> tuple[float, float]:
-        return self.centre, self.spread
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
+class TruncatedNormal(Marginal):
+    """`offset` and `scale` are those of the normal distribution before it is cut."""
 
     @property
     def _cuts(self) -> tuple[float, float]:
-        return (self.low - self.centre) / self.spread, (self.high - self.centre) / self.spread
+        return (self.support[0] - self.offset) / self.scale, (self.support[1] - self.offset) / self.scale
 
     @cached_property
     def _rule(self) -> tuple[Array, Array]:
@@ -262,20 +204,8 @@ def _log_mass(low: Array | float, high: Array | float) -> Array:
     return np.asarray(end + np.log(-np.expm1(np.minimum(start - end, 0))))
 
 
-@dataclass(frozen=True)
-class Gumbel(_Tabulated):
+class Gumbel(Marginal):
     """Of maxima: F(t) = exp(−exp(−t))."""
-
-    mode: float
-    scale: float
-
-    @property
-    def _placement(self) -> tuple[float, float]:
-        return self.mode, self.scale
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
 
     def _quantile(self, score: Array) -> Array:
         return np.asarray(-np.log(-special.log_ndtr(score)))
@@ -285,19 +215,10 @@ class Gumbel(_Tabulated):
 
 
 @dataclass(frozen=True)
-class Weibull(_Tabulated):
+class Weibull(Marginal):
     """F(t) = 1 − exp(−t^shape)."""
 
     shape: float
-    scale: float
-
-    @property
-    def _placement(self) -> tuple[float, float]:
-        return 0.0, self.scale
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
 
     def _quantile(self, score: Array) -> Array:
         return np.asarray((-special.log_ndtr(-score)) ** (1 / self.shape))
@@ -307,24 +228,12 @@ class Weibull(_Tabulated):
             return np.asarray(-special.ndtri_exp(-(np.maximum(t, 0) ** self.shape)))
 
 
-@dataclass(frozen=True)
-class Loguniform(_Tabulated):
+class Loguniform(Marginal):
     """Here t = x / high."""
-
-    low: float
-    high: float
-
-    @property
-    def _placement(self) -> tuple[float, float]:
-        return 0.0, self.high
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
 
     @property
     def _span(self) -> float:
-        return math.log(self.high / self.low)
+        return math.log(self.support[1] / self.support[0])
 
     def _quantile(self, score: Array) -> Array:
         return np.asarray(np.exp(-self._span * special.ndtr(-score)))

@@ -35,6 +35,3 @@ class Quadrature:
 
     def std(self, values: Array) -> float:
         return self.rms(values - self.weights @ values)
-
-    def median(self, values: Array) -> float:
-        return float(np.quantile(values, 0.5, weights=self.weights, method="inverted_cdf"))

@@ -96,6 +96,17 @@ def stieltjes(nodes: Array, weights: Array, order: int) -> Recurrence:
     return Recurrence(a, b)
 
 
+def hermite_recurrence(d: int, order: int) -> Recurrence:
+    """Of d standard normal inputs."""
+    return Recurrence(np.zeros((d, order + 1)), np.tile(np.sqrt(np.arange(order + 1.0)), (d, 1)))
+
+
+def normal_grid(d: int, count: int) -> tuple[Array, Array]:
+    """The Gauss rule of d standard normal inputs, with `count` nodes along each."""
+    (nodes, weights), grid = normal_rule(count), np.indices((count,) * d).reshape(d, -1).T
+    return nodes[grid], weights[grid].prod(axis=1)
+
+
 def normal_rule(count: int) -> tuple[Array, Array]:
     """The Gauss rule of the standard normal distribution."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)

@@ -61,14 +61,16 @@ def require_own_names(joint: Joint) -> Joint:
 
 
 def _lognormal(entry: Entry) -> Marginal:
-    if not entry.one_form(("mean", "std"), ("log_mean", "log_std")):
-        return Lognormal(entry.within("log_mean", -300, 300), entry.within("log_std", 1e-12, MAX_LOG_STD))
-    mean, std = entry.positive("mean"), entry.positive("std")
-    widest = math.sqrt(math.expm1(MAX_LOG_STD**2))
-    if std > widest * mean:
-        raise entry.error("std", f"must be at most {widest:.0f} times the mean; use its logarithm as the input")
-    variance = math.log1p((std / mean) ** 2)
-    return Lognormal(math.log(mean) - variance / 2, math.sqrt(variance))
+    if entry.one_form(("mean", "std"), ("log_mean", "log_std")):
+        mean, std = entry.positive("mean"), entry.positive("std")
+        widest = math.sqrt(math.expm1(MAX_LOG_STD**2))
+        if std > widest * mean:
+            raise entry.error("std", f"must be at most {widest:.0f} times the mean; use its logarithm as the input")
+        variance = math.log1p((std / mean) ** 2)
+        log_mean, log_std = math.log(mean) - variance / 2, math.sqrt(variance)
+    else:
+        log_mean, log_std = entry.within("log_mean", -300, 300), entry.within("log_std", 1e-12, MAX_LOG_STD)
+    return Lognormal(math.exp(log_mean), math.exp(log_mean), (0.0, math.inf), log_std)
 
 
 def _truncated_normal(entry: Entry) -> Marginal:
@@ -81,7 +83,7 @@ def _truncated_normal(entry: Entry) -> Marginal:
         )
     if high - low < 1e-6 * std:
         raise entry.error("high", "is within 1e-6 standard deviations of low; use type uniform")
-    return TruncatedNormal(mean, std, low, high)
+    return TruncatedNormal(mean, std, (low, high))
 
 
 def _shape(entry: Entry, field: str) -> float:
@@ -89,9 +91,19 @@ def _shape(entry: Entry, field: str) -> float:
     return entry.within(field, *SHAPE_RANGE)
 
 
+def _beta(entry: Entry, a: float = 1, b: float = 1) -> Marginal:
+    low, high = entry.interval()
+    return Beta(low, high - low, (low, high), a, b)
+
+
+def _gamma(entry: Entry) -> Marginal:
+    shape, scale, loc = _shape(entry, "shape"), entry.positive("scale"), entry.number("loc", 0.0)
+    return Gamma(loc, scale, (loc, math.inf), shape)
+
+
 def _gumbel(entry: Entry) -> Marginal:
     scale = entry.positive("std") * math.sqrt(6) / math.pi
-    return Gumbel(entry.number("mean") - np.euler_gamma * scale, scale)
+    return Gumbel(entry.number("mean") - np.euler_gamma * scale, scale, (-math.inf, math.inf))
 
 
 def _loguniform(entry: Entry) -> Marginal:
@@ -99,18 +111,20 @@ def _loguniform(entry: Entry) -> Marginal:
     low, high = entry.interval()
     if high > 1e30 * low:
         raise entry.error("high", "must be at most 1e30 times low; use the logarithm as the input")
-    return Loguniform(low, high)
+    return Loguniform(0.0, high, (low, high))
 
 
 _MARGINALS: dict[str, Callable[[Entry], Marginal]] = {
-    "beta": lambda entry: Beta(_shape(entry, "a"), _shape(entry, "b"), *entry.interval()),
-    "gamma": lambda entry: Gamma(_shape(entry, "shape"), entry.positive("scale"), entry.number("loc", 0.0)),
+    "beta": lambda entry: _beta(entry, _shape(entry, "a"), _shape(entry, "b")),
+    "gamma": _gamma,
     "gumbel": _gumbel,
     "lognormal": _lognormal,
     "loguniform": _loguniform,
     "truncated_normal": _truncated_normal,
-    "uniform": lambda entry: Beta(1, 1, *entry.interval()),
-    "weibull": lambda entry: Weibull(entry.within("shape", *WEIBULL_SHAPES), entry.positive("scale")),
+    "uniform": _beta,
+    "weibull": lambda entry: Weibull(
+        0.0, entry.positive("scale"), (0.0, math.inf), entry.within("shape", *WEIBULL_SHAPES)
+    ),
 }
 
 
@@ -119,11 +133,9 @@ def _discrete(entry: Entry, name: str) -> Group:
     if not 2 <= count <= MAX_LEVELS:
         raise entry.error("values", f"give 2 to {MAX_LEVELS} values, got {count}; one value is of type constant")
     values = entry.array("values", (count,))
-    weights = entry.array("weights", (count,)) if entry.has("weights") else np.ones(count)
+    weights = entry.weights(count) if entry.has("weights") else np.ones(count)
     if len(set(values.tolist())) < count:
         raise entry.error("values", "must all differ; give a value that is more common a larger weight")
-    if np.any(weights <= 0):
-        raise entry.error("weights", f"must all be positive, got {weights.min():g}")
     values, weights = np.sort(values), weights[np.argsort(values)] / weights.sum()
     mean = np.array([weights @ values])
     std = np.sqrt([weights @ (values - mean) ** 2])
@@ -161,9 +173,7 @@ def _names(entry: Entry) -> tuple[str, ...]:
 def _gaussian_mixture(entry: Entry) -> list[Group]:
     names = _names(entry)
     count, size = len(entry.get("weights")), len(names)
-    weights = entry.array("weights", (count,))
-    if np.any(weights <= 0):
-        raise entry.error("weights", f"must all be positive, got {weights.min():g}")
+    weights = entry.weights(count)
     if abs(weights.sum() - 1) > WEIGHT_TOLERANCE:
         raise entry.error("weights", f"must sum to 1, got {weights.sum():.6g}")
     weights = weights / weights.sum()

@@ -8,8 +8,6 @@ from core.loop.projection import coefficient_order, coefficients
 from core.loop.study_model import StudyModel
 from core.paper.basis import Basis, build_basis
 
-load_basis = Basis.from_bytes
-
 __all__ = [
     "Basis",
     "Fitter",
@@ -21,7 +19,6 @@ __all__ = [
     "coefficients",
     "fit",
     "inherit",
-    "load_basis",
     "needs_fit_to_plan",
     "plan",
     "still_steers",

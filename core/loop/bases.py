@@ -4,6 +4,7 @@ from core.errors import InputError, LimitError
 from core.inputs import Joint
 from core.paper.basis import basis_size, check_basis, check_order
 from core.paper.planning import check_design_size
+from core.polynomials.indices import order_within
 from core.settings import Settings
 from core.surrogates.solvers.entrants import order_the_tails_allow
 
@@ -22,7 +23,7 @@ def basis_order(joint: Joint, settings: Settings) -> int | None:
     if settings.order != "auto" and settings.solver == "cosamp":
         return settings.order
     wanted = order_the_tails_allow(joint, AUTO_ORDER) if settings.order == "auto" else settings.order
-    order = max((k for k in range(1, wanted + 1) if basis_size(joint.size, k) <= AUTO_FUNCTIONS), default=1)
+    order = order_within(joint.size, AUTO_FUNCTIONS, wanted)
     if _needs_basis(settings):
         return order
     # Without correlation the basis is the sparse solver's own, and at order 1 CoSaMP has nothing to add.

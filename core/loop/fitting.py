@@ -1,7 +1,8 @@
 """From a study's results to its model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,49 +26,36 @@ from core.surrogates.phase import unwrapped
 from core.surrogates.solvers.selection import places
 
 
-def fit(
-    joint: Joint,
-    settings: Settings,
-    data: Data,
-    *,
-    basis: Basis | None,
-    previous: StudyModel | None,
-    final: bool,
-    inherited: Array | None = None,
-) -> StudyModel | None:
-    """None while no output has enough results. `previous` saves time and changes nothing else.
-
-    final: no more results are expected, so the solvers are chosen on all of them. inherited: from `inherit`.
-    """
-    fitter = Fitter(joint, settings, data, basis=basis, previous=previous, final=final, inherited=inherited)
+def fit(joint: Joint, settings: Settings, data: Data, **options: Any) -> StudyModel | None:
+    """All outputs in turn. The `options` are a `Fitter`'s."""
+    fitter = Fitter(joint, settings, data, **options)
     return fitter.joined([fitter.one(column) for column in range(len(settings.outputs))])
 
 
+@dataclass(eq=False)
 class Fitter:
-    """`fit`, an output at a time. No output's model depends on another's, so they may be fitted anywhere."""
+    """An output at a time. No output's model depends on another's, so they may be fitted anywhere.
 
-    def __init__(
-        self,
-        joint: Joint,
-        settings: Settings,
-        data: Data,
-        *,
-        basis: Basis | None,
-        previous: StudyModel | None,
-        final: bool,
-        inherited: Array | None = None,
-    ) -> None:
-        self._inherited = inherited
-        self._joint, self._settings, self._data, self._basis, self._final = joint, settings, data, basis, final
-        self._earlier = previous.surrogates if previous else {}
+    `previous` saves time and changes nothing else. inherited: from `inherit`.
+    final: no more results are expected, so the solvers are chosen on all of them.
+    """
+
+    joint: Joint
+    settings: Settings
+    data: Data
+    basis: Basis | None
+    previous: StudyModel | None
+    final: bool
+    inherited: Array | None = None
+
+    def __post_init__(self) -> None:
         with np.errstate(over="ignore"):
-            self._z = joint.standardise(data.x)
-        self._quadrature = Quadrature.standard(joint)
-        self._gaps: dict[bytes, Gaps] = {}
+            self._z = self.joint.standardise(self.data.x)
+        self._quadrature, self._gaps = Quadrature.standard(self.joint), dict[bytes, Gaps]()
 
     def one(self, column: int) -> StudyModel:
         """The model of one output, which has no surrogate if its results are too few."""
-        joint, settings, data, z = self._joint, self._settings, self._data, self._z
+        joint, settings, data, z = self.joint, self.settings, self.data, self._z
         output = settings.outputs[column]
         good, found = _usable(joint, data, z, output, column)
         distinct = int(good.sum()) if few_points(joint) else len(set(places(z[good]).tolist()))
@@ -81,10 +69,11 @@ class Fitter:
         if (rows := good.tobytes() + lost.tobytes()) not in self._gaps:
             clustered = settings.design in PAPER_DESIGNS
             self._gaps[rows] = find_gaps(joint, results.z, self._quadrature, lost=z[lost], clustered=clustered)
-        earlier = self._earlier[output.name].contests if output.name in self._earlier else {}
-        task = Task(joint, settings, self._basis, self._quadrature, self._gaps[rows], self._final, earlier)
-        if self._inherited is not None and settings.solver == settings.order == "auto":
-            task = replace(task, transfers=transfers(task, self._inherited, column))
+        before = self.previous and self.previous.surrogates.get(output.name)
+        earlier = before.contests if before else {}
+        task = Task(joint, settings, self.basis, self._quadrature, self._gaps[rows], self.final, earlier)
+        if self.inherited is not None and settings.solver == settings.order == "auto":
+            task = replace(task, transfers=transfers(task, self.inherited, column))
         surrogate = fit_output(task, output, results)
         surrogate = replace(surrogate, findings=found + surrogate.findings)
         if data.failed[:, column].any() and not joint.has_controls:
@@ -98,14 +87,14 @@ class Fitter:
         return StudyModel(joint, [output.name], {output.name: surrogate}, [], len(data), None)
 
     def joined(self, parts: Sequence[StudyModel]) -> StudyModel | None:
-        """From the models of all outputs, in their order."""
+        """From the models of all outputs, in their order. None while no output has enough results."""
         surrogates = {name: surrogate for part in parts for name, surrogate in part.surrogates.items()}
         if not surrogates:
             return None
-        used = self._settings.design in PAPER_DESIGNS or any(fit.support is not None for fit in surrogates.values())
+        used = self.settings.design in PAPER_DESIGNS or any(fit.support is not None for fit in surrogates.values())
         names, notes = [name for part in parts for name in part.names], [note for part in parts for note in part.notes]
-        report = self._basis.report() if self._basis and used else None
-        return StudyModel(self._joint, names, surrogates, notes, len(self._data), report)
+        report = self.basis.report() if self.basis and used else None
+        return StudyModel(self.joint, names, surrogates, notes, len(self.data), report)
 
 
 def _usable(joint: Joint, data: Data, z: Array, output: Output, column: int) -> tuple[Mask, list[Finding]]:

@@ -116,10 +116,8 @@ def transfers(task: Task, inherited: Array, column: int) -> list[Entrant]:
         return []
     x, added = completed(joint, inherited[:, : joint.space.size])
     with np.errstate(all="ignore"):
-        z, y = (
-            joint.standardise(x),
-            Link(log=output.transform == "log").forward(inherited[:, joint.space.size + column]),
-        )
+        z = joint.standardise(x)
+        y = Link(log=output.transform == "log").forward(inherited[:, joint.space.size + column])
     rows = np.flatnonzero(np.isfinite(y) & np.all(np.abs(z) <= MAX_DISTANCE, axis=1))
     if len(rows) < LEAST_RESULTS:
         return []

@@ -15,7 +15,7 @@ from core.inputs import Joint
 from core.loop.bases import PAPER_DESIGNS
 from core.loop.study_model import StudyModel
 from core.paper.basis import Basis
-from core.paper.design import OutputFit
+from core.paper.criteria import OutputFit
 from core.paper.planning import plan_paper
 from core.reliability.states import StateSpace
 from core.settings import FEW_RESULTS, Output, Settings
@@ -82,10 +82,7 @@ def plan(
     surrogates = model.surrogates if model else {}
     is_explored, controls = len(taken) >= EXPLORING_SHARE * settings.budget, Controls(joint)
     may_aim = is_explored and model and _may_aim(settings, data, model)
-    is_auto, has_limits = (
-        settings.design == "auto",
-        any(each.limits and each.name in surrogates for each in settings.outputs),
-    )
+    is_auto, has_limits = settings.design == "auto", bool(_limited(settings, surrogates))
     if (may_aim and settings.goal == "yield") or (is_auto and joint.has_controls and is_explored and has_limits):
         z = plan_at_limits(controls, settings, data, surrogates, taken, count, rng)
     elif is_auto and joint.has_controls and not (is_explored and surrogates):
@@ -122,8 +119,8 @@ def plan_at_limits(
     """z of the next points, best first. taken: z of all points simulated or out."""
     datasheet, space = Datasheet(controls, settings.outputs, surrogates), StateSpace(controls.joint.random)
     if settings.optimize:
-        limited = [column for column, each in enumerate(settings.outputs) if each.limits and each.name in surrogates]
-        breakdowns = Breakdowns(controls, controls.of(data.x), np.any(data.failed[:, limited], axis=1))
+        failed = np.any(data.failed[:, _limited(settings, surrogates)], axis=1)
+        breakdowns = Breakdowns(controls, controls.of(data.x), failed)
         problem = Problem(
             datasheet, space, surrogates.get(settings.optimize.objective or ""), settings.optimize, breakdowns
         )
@@ -153,6 +150,10 @@ def poor_at_limits(controls: Controls, settings: Settings, surrogates: Mapping[s
     return AnyOf(tuple(datasheet.at(margin, controls.setting({})) for margin in poor))
 
 
+def _limited(settings: Settings, surrogates: Mapping[str, Surrogate]) -> list[int]:
+    return [column for column, each in enumerate(settings.outputs) if each.limits and each.name in surrogates]
+
+
 def _alternating(first: Array, second: Array) -> Array:
     return np.stack([first, second], axis=1).reshape(-1, first.shape[1])[: len(first)]
 
@@ -162,7 +163,7 @@ def _may_aim(settings: Settings, data: Data, model: StudyModel) -> bool:
 
     Nor while the runs leave a model undetermined, as it cannot know where its limits lie.
     """
-    limited = [column for column, each in enumerate(settings.outputs) if each.limits and each.name in model.surrogates]
+    limited = _limited(settings, model.surrogates)
     failures = data.failed[-RECENT_RUNS:, limited].any(axis=1)
     undetermined = any(model.surrogates[settings.outputs[column].name].is_undetermined for column in limited)
     return bool(limited) and 2 * int(failures.sum()) <= failures.size and not undetermined
@@ -175,11 +176,8 @@ def _supports(settings: Settings, data: Data, basis: Basis, model: StudyModel | 
         if not model or not (surrogate := model.surrogates.get(output.name)):
             continue
         _, own, rows = np.intersect1d(surrogate.ids, data.ids, return_indices=True)
-        z, y, support = (
-            surrogate.z[own],
-            surrogate.link.forward(unwrapped(output, data.y[rows, column])),
-            surrogate.support,
-        )
+        z, support = surrogate.z[own], surrogate.support
+        y = surrogate.link.forward(unwrapped(output, data.y[rows, column]))
         if len(y) < 2:
             continue
         if support is None:

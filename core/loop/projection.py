@@ -12,7 +12,8 @@ from core.inputs import Joint
 from core.inputs.quadrature import Quadrature
 from core.loop.bases import AUTO_ORDER
 from core.loop.study_model import StudyModel
-from core.paper.basis import Basis, basis_size, check_basis
+from core.paper.basis import Basis, check_basis
+from core.polynomials.indices import order_within
 from core.surrogates.solvers.entrants import order_the_tails_allow
 from core.surrogates.surrogate import Surrogate
 
@@ -22,8 +23,7 @@ _MOST_FUNCTIONS = 4000
 
 
 def _projection_order(joint: Joint) -> int:
-    orders = range(1, order_the_tails_allow(joint, AUTO_ORDER) + 1)
-    return max((order for order in orders if basis_size(joint.size, order) <= _FUNCTIONS), default=1)
+    return order_within(joint.size, _FUNCTIONS, order_the_tails_allow(joint, AUTO_ORDER))
 
 
 def coefficient_order(model: StudyModel, joint: Joint) -> int:

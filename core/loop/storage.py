@@ -72,11 +72,8 @@ def store(surrogates: dict[str, Surrogate], joint: Joint, kept: Data | None) -> 
         for name, fit in surrogates.items()
     ]
     with np.errstate(over="ignore"):
-        known = (
-            {}
-            if kept is None
-            else dict(zip(map(np.ndarray.tobytes, joint.standardise(kept.x)), kept.ids.tolist(), strict=True))
-        )
+        pairs = zip(joint.standardise(kept.x), kept.ids.tolist(), strict=True) if kept else ()
+    known = {point.tobytes(): number for point, number in pairs}
     return points.tree(known) | {"fits": fits}
 
 

@@ -29,10 +29,8 @@ def _surrogate(fit: Tree, stored: Tree, joint: Joint, quadrature: Quadrature) ->
     """It predicts as it did. What its runs left undetermined, and what it misses, are added as for a new fit."""
     z, link = stored["z"][np.searchsorted(stored["ids"], fit["ids"])], Link(log=fit["transform"] == "log")
     parts = [restore_part(part, z, joint) for part in fit["parts"]]
-    posterior, gaps = (
-        Posterior(Kernel(joint.correlation, **fit["kernel"]), z),
-        find_gaps(joint, z, quadrature, clustered=True),
-    )
+    posterior = Posterior(Kernel(joint.correlation, **fit["kernel"]), z)
+    gaps = find_gaps(joint, z, quadrature, clustered=True)
     model = with_scatter(Regression(z, parts, posterior, Calibration(**fit["calibration"]), gaps=gaps), quadrature)
     whole = scattered(Moments(fit["mean"], fit["std"]), model.scatter, link)
     undetermined = quadrature.rms(

@@ -98,22 +98,15 @@ class StudyModel:
     def to_bytes(self, kept: Data | None = None) -> bytes:
         """The points of the `kept` results are left out, and `from_bytes` must then be able to look them up."""
         plain = {"names": self.names, "samples": self.samples, "basis": self.basis}
-        return pack(
-            plain
-            | {
-                "findings": [asdict(each) for each in self.notes],
-                "models": storage.store(self.surrogates, self.joint, kept),
-            }
-        )
+        models = storage.store(self.surrogates, self.joint, kept)
+        return pack(plain | {"findings": [asdict(each) for each in self.notes], "models": models})
 
     @classmethod
     def from_bytes(cls, stored: bytes, joint: Joint, look_up: storage.LookUp | None = None) -> "StudyModel":
         tree = unpack(stored)
         if "models" in tree:
-            surrogates, notes = (
-                storage.restore(tree["models"], joint, look_up),
-                [Finding(**each) for each in tree["findings"]],
-            )
+            surrogates = storage.restore(tree["models"], joint, look_up)
+            notes = [Finding(**each) for each in tree["findings"]]
         else:
             surrogates, notes = storage_format1.restore(tree, joint)
         return cls(joint, tree["names"], surrogates, notes, tree["samples"], tree["basis"])

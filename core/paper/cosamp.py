@@ -138,10 +138,8 @@ def _rungs(sparsity: Sparsity, samples: int, functions: int) -> list[int]:
         top = max(int(MAX_SHARE * samples), 2)
     elif sparsity == "third":
         top = max((samples - 1) // 3, 2)
-    elif isinstance(sparsity, int) and sparsity >= 1:
-        top = sparsity
     else:
-        raise InputError(f"sparsity: expected a positive integer, 'third' or 'auto', got {sparsity!r}")
+        top = sparsity
     sizes = [min(top, samples, functions) - 1]
     while sizes[-1] > 1:
         sizes.append(int(sizes[-1] / RUNG_RATIO))
@@ -165,14 +163,13 @@ def solve_cosamp(
     *,
     sparsity: Sparsity,
     orders: Ints,
-    rng: np.random.Generator | None = None,
     usable: Mask | None = None,
     held_out: int | None = None,
 ) -> SparseSolution:
     """Minimises ‖Φc − y‖ over c with at most `sparsity` nonzero entries.
 
     phi: (m, n), whose first column is the constant 1. y: (m,). orders, usable: (n,), as the basis gives them.
-    `sparsity` is a number, "third" for the largest below m/3, or "auto" to cross-validate. `rng` deals the folds.
+    `sparsity` is a number, "third" for the largest below m/3, or "auto" to cross-validate.
     `held_out`: folds are run only until this many samples have been tested.
     """
     samples, functions = phi.shape
@@ -186,7 +183,7 @@ def solve_cosamp(
     scale = float(np.ptp(y)) or 1.0
     unit = (y - y[0]) / scale
 
-    fold_of = (rng or np.random.default_rng(0)).permutation(samples) % FOLDS
+    fold_of = np.random.default_rng(0).permutation(samples) % FOLDS
     run = min(FOLDS, samples, -(-FOLDS * (held_out or samples) // samples))
     folds = [_Pursuit(columns, unit, fold_of != k, usable) for k in range(run)]
     tested = np.count_nonzero(fold_of < run)

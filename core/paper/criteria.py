@@ -1,7 +1,9 @@
-"""The paper's three rules for the next point. Each watches one output's model and one pool of candidates."""
+"""The paper's three rules for the next point. Each watches one output's model and one pool of candidates.
+
+`best` gives the best of the `free` candidates. `add` counts one as taken, whichever rule chose it.
+"""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import linalg
@@ -26,14 +28,6 @@ class OutputFit:
     support: Ints
     z: Array
     residuals: Array
-
-
-class Criterion(Protocol):
-    def best(self, free: Ints) -> int:
-        """The best of these candidates."""
-
-    def add(self, candidate: int) -> None:
-        """Counts a candidate as taken, whichever rule chose it."""
 
 
 class DOptimal:

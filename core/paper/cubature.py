@@ -7,6 +7,7 @@ from scipy import special
 
 from core.arrays import Array
 from core.inputs import Group
+from core.inputs.recurrence import normal_grid
 from core.polynomials.indices import basis_size
 
 MAX_POINTS = 2**17
@@ -32,19 +33,13 @@ def copula_cubature(group: Group, order: int, *, check: bool = False) -> Cubatur
     wanted = max(min(WORK // size**2, MAX_POINTS, MAX_CELLS // group.size), MIN_POINTS_A_FUNCTION * size)
     nodes_an_axis = min(int(wanted ** (1 / group.size)), MAX_NODES_AN_AXIS)
     if nodes_an_axis >= 2 * order + 4:
-        method, (normal, weights) = "quadrature", _gauss_grid(group.size, nodes_an_axis * (5 + check) // 5 + check)
+        method, (normal, weights) = "quadrature", normal_grid(group.size, nodes_an_axis * (5 + check) // 5 + check)
     else:
         method, (normal, weights) = "sobol", _wide_sobol(group.size, order, (wanted - 1).bit_length(), int(check))
     scores = normal @ group.factors[0].T
     columns = zip(group.marginals, scores.T, strict=True)
     z = np.column_stack([marginal.from_normal(score) if marginal else score for marginal, score in columns])
     return Cubature(method, z, weights / weights.sum())
-
-
-def _gauss_grid(d: int, count: int) -> tuple[Array, Array]:
-    nodes, weights = special.roots_hermitenorm(count)
-    grid = np.indices((count,) * d).reshape(d, -1).T
-    return nodes[grid], weights[grid].prod(axis=1)
 
 
 def _wide_sobol(d: int, order: int, bits: int, seed: int) -> tuple[Array, Array]:

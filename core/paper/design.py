@@ -10,16 +10,9 @@ import numpy as np
 
 from core.arrays import Array, Ints
 from core.paper.basis import Basis
-from core.paper.criteria import Criterion, DOptimal, EOptimal, OutputFit, ROptimal
+from core.paper.criteria import DOptimal, EOptimal, OutputFit, ROptimal
 
-__all__ = ["OutputFit", "initial_points", "next_points"]
-
-RULES = {
-    "d-optimal": ("d",),
-    "r-optimal": ("r",),
-    "e-optimal": ("e",),
-    "hybrid": ("d", "r", "e"),
-}
+Criterion = DOptimal | ROptimal | EOptimal
 # A row with less than this share of its squared length outside the span of the chosen rows adds no rank.
 RANK_TOLERANCE = 1e-10
 
@@ -62,8 +55,6 @@ def next_points(
 ) -> Ints:
     """Points by one of the paper's rules, or by each in turn for "hybrid". Outputs take turns too."""
     count = min(count, len(pool))
-    if design == "random":
-        return rng.permutation(len(pool))[:count]
     phi = basis.evaluate(np.vstack([taken, pool])) if design != "e-optimal" else np.zeros((0, basis.size))
 
     def criterion(rule: str, fit: OutputFit) -> Criterion:
@@ -71,7 +62,7 @@ def next_points(
             return EOptimal(fit, taken, pool, rng)
         return (DOptimal if rule == "d" else ROptimal)(*np.split(phi[:, fit.support], [len(taken)]))
 
-    criteria = [criterion(rule, fit) for fit in fits for rule in RULES[design]]
+    criteria = [criterion(rule, fit) for fit in fits for rule in ("dre" if design == "hybrid" else design[0])]
     return np.array(_take_turns(criteria, np.arange(len(pool)), count, len(taken)), dtype=np.int64)
 
 

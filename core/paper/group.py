@@ -16,10 +16,10 @@ from scipy.linalg import lapack
 from core.arrays import Array, row_chunks
 from core.errors import LimitError
 from core.inputs import Group
-from core.inputs.recurrence import Recurrence, stieltjes
+from core.inputs.recurrence import Recurrence, hermite_recurrence, stieltjes
 from core.paper.cubature import Cubature, copula_cubature
 from core.paper.mixture_moments import moment_matrix
-from core.paper.substitution import hermite_recurrence, substitute
+from core.paper.substitution import substitute
 from core.polynomials.indices import Indices
 
 # Beyond either limit M is never formed: L comes from a QR factorisation, which loses half as many digits.

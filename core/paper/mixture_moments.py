@@ -1,37 +1,9 @@
-"""Exact moments of a Gaussian mixture, in two ways: the paper's tensor train, and Stein's identity.
-
-Everywhere here: weights (r,), means (r, d), covariances (r, d, d).
-"""
-
-from collections.abc import Sequence
+"""Exact moments of a Gaussian mixture with weights (r,), means (r, d) and covariances (r, d, d)."""
 
 import numpy as np
 
 from core.arrays import Array
-from core.inputs.recurrence import normal_rule
 from core.polynomials.indices import Indices
-
-
-def tensor_train_moment(weights: Array, means: Array, covariances: Array, word: Sequence[int]) -> float:
-    """E[Πⱼ z[word[j]]] by the paper's Algorithm 1. The reference: its ranks double with each letter.
-
-    With z = μ + Aη, input j is the train (μⱼ 1) · Πᵢ [[1, 0], [Aⱼᵢηᵢ, 1]] · (1 0)ᵀ. The cores of a product are the
-    Kronecker products of its factors' cores, and as the ηᵢ are independent each core is averaged by itself.
-    """
-    nodes, node_weights = normal_rule(len(word) // 2 + 1)
-    total = 0.0
-    for weight, mean, factor in zip(weights, means, np.linalg.cholesky(covariances), strict=True):
-        train = np.ones(1)
-        for j in word:
-            train = np.kron(train, [mean[j], 1.0])
-        for column in factor.T:
-            cores = np.ones((len(nodes), 1, 1))
-            for j in word:
-                core = np.eye(2) + np.multiply.outer(column[j] * nodes, [[0, 0], [1, 0]])
-                cores = np.einsum("qab,qcd->qacbd", cores, core).reshape(len(nodes), 2 * cores.shape[1], -1)
-            train = train @ np.tensordot(node_weights, cores, 1)
-        total += weight * train[0]
-    return float(total)
 
 
 def moment_matrix(

@@ -9,7 +9,8 @@ from core.arrays import Array
 from core.errors import LimitError
 from core.inputs import Joint
 from core.paper.basis import Basis
-from core.paper.design import OutputFit, initial_points, next_points
+from core.paper.criteria import OutputFit
+from core.paper.design import initial_points, next_points
 from core.settings import Settings
 
 POOL = 1000

@@ -8,11 +8,6 @@ from core.inputs.recurrence import Recurrence
 from core.polynomials.indices import Indices
 
 
-def hermite_recurrence(d: int, order: int) -> Recurrence:
-    """Of d standard normal inputs."""
-    return Recurrence(np.zeros((d, order + 1)), np.tile(np.sqrt(np.arange(order + 1.0)), (d, 1)))
-
-
 def substitute(indices: Indices, old: Recurrence, new: Recurrence, matrix: Array, offset: Array) -> Array:
     """T, (n, n), such that (products of `old` at offset + matrix·v) = T · (products of `new` at v).
 

@@ -15,6 +15,11 @@ def basis_size(d: int, order: int) -> int:
     return math.comb(d + order, order)
 
 
+def order_within(d: int, functions: int, most: int) -> int:
+    """The highest order, from 1 to `most`, whose basis has no more than this many functions."""
+    return max((order for order in range(1, most + 1) if basis_size(d, order) <= functions), default=1)
+
+
 class Indices:
     """The list 1, z₀, z₁, …, z₀², z₀z₁, …, z₁², …, so that a lower order is a prefix.
 

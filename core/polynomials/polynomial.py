@@ -1,6 +1,6 @@
 """A polynomial in the standardised inputs z."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -97,10 +97,6 @@ class Polynomial:
         size = len(recurrence.a)
         return cls(constant, np.zeros(size), np.zeros((0, size)), np.zeros((0, 0)), terms, coefficients, recurrence)
 
-    @classmethod
-    def of_constant(cls, constant: float, recurrence: Recurrence) -> "Polynomial":
-        return cls.of_terms(constant, Terms.of([]), np.zeros(0), recurrence)
-
     @property
     def order(self) -> int:
         ridge_order = self.ridges.shape[1] + 1 if self.ridges.size else int(self.linear.any())
@@ -145,15 +141,8 @@ class Polynomial:
 
     def scaled(self, factor: float, offset: float = 0.0) -> "Polynomial":
         """offset + factor · self."""
-        return Polynomial(
-            offset + factor * self.constant,
-            factor * self.linear,
-            self.directions,
-            factor * self.ridges,
-            self.terms,
-            factor * self.coefficients,
-            self.recurrence,
-        )
+        scaled = {name: factor * getattr(self, name) for name in ("linear", "ridges", "coefficients")}
+        return replace(self, constant=offset + factor * self.constant, **scaled)
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
         merged: dict[tuple[tuple[int, int], ...], float] = {}

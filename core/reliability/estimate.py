@@ -47,10 +47,8 @@ def along_axis(state: LimitState, hints: Sequence[Proposal], rng: np.random.Gene
     if abs(sigma := sigmas(pilot.beyond(0)[0])) > TRUSTED:
         return pilot, hints
     # Most points go to where the pilot met the limit: at either end of the axis, or off it.
-    masses, reaches = (
-        np.bincount(source, pilot.weights * ((pilot.values > 0) == (sigma > 0))) + 1e-300,
-        np.array(_REACHES),
-    )
+    masses = np.bincount(source, pilot.weights * ((pilot.values > 0) == (sigma > 0))) + 1e-300
+    reaches = np.array(_REACHES)
     ends = [masses[: len(reaches)] @ (side * reaches >= 0) for side in (1, -1)]
     counts = np.r_[counts, allocate(np.r_[ends, masses[len(reaches) :]], state.points)]
     return draw(state, [*broad, *along(abs(sigma), -abs(sigma)), *hints], counts, rng)[0], hints

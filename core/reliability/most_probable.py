@@ -23,7 +23,7 @@ def _pull(space: StateSpace, states: States) -> Array:
     pull = states.white.copy()
     for group, columns in space.mixtures:
         shares = special.softmax(group.component_logpdf(latent[:, columns]), axis=1)
-        for share, mean, inverse in zip(shares.T, group.means, space.inverse_factors(group), strict=True):
+        for share, mean, inverse in zip(shares.T, group.means, group.inverse_factors, strict=True):
             slopes[:, columns] += share[:, None] * ((latent[:, columns] - mean) @ inverse.T @ inverse)
         pull[:, columns] = 0
     return pull + space.whiten(states.components, slopes)

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from core.arrays import Array, Ints, Mask
 from core.events import Embedding
-from core.inputs import Group, Joint, Marginal
+from core.inputs import Joint, Marginal
 
 # Quantile functions cost microseconds a value, so each is tabulated once, as far out as any answer looks.
 _SCORES = np.linspace(-12, 12, 769)
@@ -56,7 +56,6 @@ class StateSpace:
         self.means = np.zeros((len(self.weights), self.width))
         for (group, columns), slot in zip(self.mixtures, self.slots, strict=True):
             self.means[slot, columns] = group.means
-        self._inverses: dict[Group, Array] = {}
 
     @cached_property
     def _tables(self) -> list[tuple[list[int], CubicSpline]]:
@@ -102,15 +101,10 @@ class StateSpace:
         components = self.pick(rng.random((count, len(self.mixtures))), self.weights)
         return States(components, rng.standard_normal((count, self.width)))
 
-    def inverse_factors(self, group: Group) -> Array:
-        if group not in self._inverses:
-            self._inverses[group] = np.asarray(np.linalg.inv(group.factors), dtype=np.float64)
-        return self._inverses[group]
-
     def _times_factor(self, components: Ints, rows: Array, *, transpose: bool = False, invert: bool = False) -> Array:
         product = rows.copy()
         for i, (group, columns) in enumerate([*self.mixtures, *self._normals]):
-            factors = self.inverse_factors(group) if invert else group.factors
+            factors = group.inverse_factors if invert else group.factors
             factors = factors.transpose(0, 2, 1) if transpose else factors
             if len(factors) == 1:
                 product[:, columns] = rows[:, columns] @ factors[0]

@@ -35,10 +35,10 @@ class TableFit:
     report: dict[str, Any]
 
 
-def fit_table(columns: Mapping[str, Cells], *, seed: int = 0) -> TableFit:
+def fit_table(columns: Mapping[str, Cells]) -> TableFit:
     """Fit a Gaussian mixture to a table's measurements; raises InputError, naming the cell or the cause."""
     found = prepare(columns)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     fitted, selection = _fit(found.values, found, rng)
     if (filled := with_far_gaps_filled(found, np.sqrt(np.diag(fitted.covariance)), rng)) is not None:
         fitted, selection = _fit(filled, found, rng)

@@ -11,8 +11,9 @@ from scipy import special
 
 from core.errors import InputError, LimitError
 from core.inputs import build_joint
+from core.inputs.recurrence import normal_rule
 from core.paper.basis import Basis, basis_size, build_basis, check_basis
-from core.paper.mixture_moments import moment_matrix, tensor_train_moment
+from core.paper.mixture_moments import moment_matrix
 from core.polynomials.indices import Indices
 from core.polynomials.polynomial import Polynomial, Terms
 
@@ -76,6 +77,28 @@ def exact_rule(specs, order):
         points = np.hstack([np.repeat(points, len(x), axis=0), np.tile(x, (len(points), 1))])
         weights = np.outer(weights, part / part.sum()).ravel()
     return build_joint(specs).standardise(points), weights
+
+
+def tensor_train_moment(weights, means, covariances, word):
+    """E[Πⱼ z[word[j]]] by the paper's Algorithm 1. The reference: its ranks double with each letter.
+
+    With z = μ + Aη, input j is the train (μⱼ 1) · Πᵢ [[1, 0], [Aⱼᵢηᵢ, 1]] · (1 0)ᵀ. The cores of a product are the
+    Kronecker products of its factors' cores, and as the ηᵢ are independent each core is averaged by itself.
+    """
+    nodes, node_weights = normal_rule(len(word) // 2 + 1)
+    total = 0.0
+    for weight, mean, factor in zip(weights, means, np.linalg.cholesky(covariances), strict=True):
+        train = np.ones(1)
+        for j in word:
+            train = np.kron(train, [mean[j], 1.0])
+        for column in factor.T:
+            cores = np.ones((len(nodes), 1, 1))
+            for j in word:
+                core = np.eye(2) + np.multiply.outer(column[j] * nodes, [[0, 0], [1, 0]])
+                cores = np.einsum("qab,qcd->qacbd", cores, core).reshape(len(nodes), 2 * cores.shape[1], -1)
+            train = train @ np.tensordot(node_weights, cores, 1)
+        total += weight * train[0]
+    return float(total)
 
 
 def gram_error(phi, weights):

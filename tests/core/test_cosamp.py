@@ -80,7 +80,7 @@ def test_never_collapses_to_a_constant(sparsity, order):
         rng = np.random.default_rng(seed)
         z = joint.sample(50 + seed, rng)
         y = 3 + z[:, 0] - 2 * z[:, 1] + 0.5 * z[:, 0] * z[:, 2]
-        solution = solve_cosamp(basis.evaluate(z), y, sparsity=sparsity, orders=basis.orders, rng=rng)
+        solution = solve_cosamp(basis.evaluate(z), y, sparsity=sparsity, orders=basis.orders)
         assert solution.coefficients[0] == pytest.approx(3, abs=1e-10)
         assert np.sum(solution.coefficients[1:] ** 2) == pytest.approx(5.25, abs=1e-10)
         assert len(solution.support) == 4
@@ -137,8 +137,6 @@ def test_unusable_functions_are_left_out(synthetic):
 def test_bad_arguments_are_named(synthetic):
     basis, draw = synthetic
     phi, y, _ = draw(0)
-    with pytest.raises(InputError, match="sparsity"):
-        solve_cosamp(phi, y, sparsity=0, orders=basis.orders)
     with pytest.raises(InputError, match="finite result"):
         solve_cosamp(phi, np.r_[np.nan, y[1:]], sparsity=5, orders=basis.orders)
 

@@ -8,11 +8,12 @@ from core.errors import LimitError
 from core.inputs import build_joint
 from core.paper.basis import build_basis
 from core.paper.cosamp import solve_cosamp
-from core.paper.design import OutputFit, initial_points, next_points
+from core.paper.criteria import OutputFit
+from core.paper.design import initial_points, next_points
 from core.paper.planning import check_design_size, plan_paper
 from core.settings import Output, Settings
 
-DESIGNS = ["d-optimal", "r-optimal", "e-optimal", "hybrid", "random"]
+DESIGNS = ["d-optimal", "r-optimal", "e-optimal", "hybrid"]
 JOINT = build_joint(
     [
         {"type": "multivariate_normal", "names": ["a", "b"], "mean": [0, 0], "covariance": [[1, 0.6], [0.6, 1]]},

@@ -55,17 +55,14 @@ class _Check:
     def __init__(self, study: FittedStudy, rating: Result, own_inputs: bool) -> None:
         self._study, self._rows, self._own_inputs = study, len(rating.conditions or [None]), own_inputs
         self._poor = {each.output for each in rating.findings if each.code == "poor_fit"}
-        self.limits = {each.name: each.limits for each in study.outputs if each.limits and each.name in rating.outputs}
+        self.limited = [each.name for each in study.outputs if each.limits and each.name in rating.outputs]
         self.findings: list[tuple[float, Finding]] = []
-
-    def _outside(self, name: str, values: Array) -> Mask:
-        return np.asarray(np.any([sign * values > sign * limit for sign, limit in self.limits[name].values()], axis=0))
 
     def _rejects(self, names: Sequence[str]) -> Mask:
         """For each run: whether it is surely a reject, counts as one, and may be one. An outlier may be a glitch."""
         study, marks = self._study, np.zeros((3, len(self._study.data)), dtype=bool)
-        for name in self.limits.keys() & names:
-            outside, failed = self._outside(name, study.results(name)), study.failed(name)
+        for name in {*self.limited} & {*names}:
+            outside, failed = study.is_outside(name, study.results(name)), study.failed(name)
             surely = outside & ~study.outliers(name)
             marks |= [surely, surely | failed, outside | failed]
         return marks
@@ -81,7 +78,7 @@ class _Check:
             return risk
         surely, rejects, possibly = self._rejects(names)[:, count.rows]
         share, size = count.share(rejects), count.size
-        luck = count.luck(lambda values: np.any([self._outside(name, values[name]) for name in names], axis=0))
+        luck = count.luck(lambda values: np.any([study.is_outside(name, values[name]) for name in names], axis=0))
         tests = self._rows if abs(share - value) * size < _FEW_RUNS else 1
         refuted = refutes(share, size, value, luck, tests)
         refuted |= not pooled and refutes(1 - share, size, 1 - value, -luck, tests)
@@ -107,7 +104,7 @@ class _Check:
 
     def at_one_setting(self, risks: Array, at: Mapping[str, Value]) -> None:
         """Corrects the risks of the outputs, and last that of all of them at once."""
-        names = [*self.limits]
+        names = self.limited
         risks[:-1] = [self.counted(risk, [name], at) for risk, name in zip(risks[:-1], names, strict=True)]
         risks[-1] = _of_any(risks[-1], [risks[:-1]])
         if names[1:]:
@@ -118,7 +115,7 @@ def checked_yield(study: FittedStudy, rating: Result, given: Mapping[str, Value]
     """study: as it was run. given: the settings asked for. own_inputs: the rating is under its distribution."""
     rating = deepcopy(rating)
     check, at, rows = _Check(study, rating, own_inputs), {**given, **(rating.variables or {})}, rating.conditions or []
-    names, places = [*check.limits], [at | row.condition for row in rows]
+    names, places = check.limited, [at | row.condition for row in rows]
     corners = np.array([str(study.controls.setting(place)[study.controls.corners]) for place in places])
     # A line for each row and last for the whole; a column for each output and last for all of them.
     cells = [[*(line.outputs[name] for name in names), line] for line in (*rows, rating)]

@@ -19,7 +19,7 @@ from core.polynomials.polynomial import Polynomial, Terms
 from core.settings import FEW_RESULTS, LEAST_RESULTS, Settings
 from core.surrogates.fitting.outliers import screen
 from core.surrogates.fitting.results import Results
-from core.surrogates.models import Link, Regimes, Regression
+from core.surrogates.models import Link, Model, Regression
 from core.surrogates.models.calibration import Calibration, calibrate, held_out_variances
 from core.surrogates.models.gaps import Gaps
 from core.surrogates.models.kernels import Kernel
@@ -68,7 +68,7 @@ class Candidate:
     outliers, cliff: ids, as in a Screening. facts: for the summary. moments, support: where CoSaMP made the fit.
     """
 
-    model: Regression | Regimes
+    model: Model
     held_out: Array
     facts: dict[str, Any]
     link: Link = field(default_factory=Link)
@@ -111,7 +111,7 @@ def _constant(task: Task, results: Results) -> Candidate:
     noise = Kernel(
         joint.correlation, np.zeros(1), np.zeros(joint.size), 0.0, np.zeros((joint.size, 0)), np.zeros(3), 1.0
     )
-    parts = [Part(Polynomial.of_constant(value, joint.recurrence(1)))]
+    parts = [Part(Polynomial.of_terms(value, Terms.of([]), np.zeros(0), joint.recurrence(1)))]
     model = Regression(
         results.z, parts, Posterior(noise, results.z), Calibration(spread), gaps=task.gaps, scatter=spread
     )
@@ -195,8 +195,7 @@ def _solve_by_paper(solver: CosampSolver, results: Results) -> tuple[Part, Momen
     phi = solver.basis.evaluate(results.z)
     solution = solver.solve(phi, results.y)
     coefficients, inexact = solution.coefficients, solver.basis.report()["moment_error"]
-    largest = float(np.abs(coefficients[1:]).max(initial=0))
-    std = largest * float(np.linalg.norm(coefficients[1:] / largest)) if largest else 0.0
+    std = math.hypot(*coefficients[1:])
     moments = Moments(float(coefficients[0]), std, "sampled" if inexact else "exact", inexact * std, inexact * std / 2)
     facts = {"sparsity": len(solution.support), "theory": diagnostics(phi, results.y, solution)}
     return Part(solver.basis.polynomial(coefficients)), moments, solution.support, facts
@@ -250,8 +249,8 @@ def _fit(task: Task, results: Results) -> Candidate:
 
 def with_scatter(model: Regression, quadrature: Quadrature) -> Regression:
     """The median error. Far below the output's spread it is the fit's rounding, and would only blur a hard bound."""
-    z = quadrature.z[:256]
-    scatter = Quadrature(z, quadrature.weights[:256]).median(model.measured_error(z, model(z)))
+    z, weights = quadrature.z[:256], quadrature.weights[:256]
+    scatter = float(np.quantile(model.measured_error(z, model(z)), 0.5, weights=weights, method="inverted_cdf"))
     return replace(model, scatter=scatter * (scatter > 1e-4 * model.spread))
 
 

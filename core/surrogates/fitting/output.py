@@ -13,7 +13,7 @@ from core.surrogates.fitting.forms import best_form
 from core.surrogates.fitting.gaps import describe_gaps
 from core.surrogates.fitting.results import Results
 from core.surrogates.fitting.statistics import at_one_setting, measure, relative_error
-from core.surrogates.models import Link, Regimes, Regression
+from core.surrogates.models import Link, Model
 from core.surrogates.surrogate import HeldOut, Surrogate
 
 MAX_RESULTS = 4000
@@ -67,7 +67,7 @@ def fit_output(task: Task, output: Output, results: Results) -> Surrogate:
     )
 
 
-def _describe_form(names: tuple[str, ...], model: Regression | Regimes, link: Link) -> dict[str, Any]:
+def _describe_form(names: tuple[str, ...], model: Model, link: Link) -> dict[str, Any]:
     """`order` is that of the polynomials in the model, which for a Gaussian process are its trend."""
     pieces = model.pieces
     form = "regimes" if len(pieces) > 1 else "clipped" if link.has_rails else "smooth"

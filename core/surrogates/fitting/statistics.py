@@ -8,7 +8,7 @@ import numpy as np
 from core.arrays import Array, rms, safe_std
 from core.inputs import Joint
 from core.inputs.quadrature import Quadrature
-from core.surrogates.models import Link, Regimes, Regression
+from core.surrogates.models import Link, Model, Regimes, Regression
 from core.surrogates.moments import Moments, exponential_moments, noisy_moments, polynomial_moments
 from core.surrogates.surrogate import FitStatistics
 
@@ -38,7 +38,7 @@ def _relative(error: float, model_std: float, sample_std: float) -> float:
 
 def measure(
     joint: Joint,
-    model: Regression | Regimes,
+    model: Model,
     link: Link,
     y: Array,
     quadrature: Quadrature,
@@ -56,8 +56,7 @@ def measure(
     values, errors = model(quadrature.z), model.uncertainty(quadrature.z)
     transformed_error = _relative(quadrature.rms(errors), quadrature.std(link.clip(values)), safe_std(y))
     if link != Link():
-        errors = np.minimum(errors, 10) if link.log else errors
-        values, errors = link.backward(values), (link.backward(values + errors) - link.backward(values - errors)) / 2
+        values, errors = link.backward(values), link.misses(values, errors)
     seen, miss = quadrature.std(values), quadrature.rms(errors)
     error = _relative(miss, min(own.std, 1.2 * seen), safe_std(link.backward(y)))
     miss = error * max(own.std, miss) if link.log else miss
@@ -79,7 +78,7 @@ def measure(
 
 
 def at_one_setting(
-    whole: FitStatistics, joint: Joint, model: Regression | Regimes, link: Link, runs: Array, least: float
+    whole: FitStatistics, joint: Joint, model: Model, link: Link, runs: Array, least: float
 ) -> FitStatistics:
     """With the spread and the error that parts have at one setting: at those of the newest runs, which matter most.
 
@@ -88,35 +87,29 @@ def at_one_setting(
     rng, size, count = np.random.default_rng(0), joint.random_size, 512
     settings = np.resize(runs[-max(len(runs) // 4, 1) :, size:], (count, joint.size - size))
     first, second = (np.hstack([joint.random.sample(count, rng), settings]) for _ in range(2))
-    values, errors = model(first), np.minimum(model.uncertainty(first), 10 if link.log else np.inf)
+    values = model(first)
     own = rms(link.backward(values) - link.backward(model(second))) / math.sqrt(2)
-    misses = (link.backward(values + errors) - link.backward(values - errors)) / 2
+    misses = link.misses(values, model.uncertainty(first))
     std = math.hypot(own, float(np.median(misses)))
     error = rms(misses) / (max(std, least) or 1.0)
     return replace(whole, std=std, model_std=own, error=error, std_uncertainty=rms(misses))
 
 
-def _moments(
-    joint: Joint, model: Regression | Regimes, link: Link, y: Array, known: Moments | None
-) -> tuple[Moments, Moments]:
+def _moments(joint: Joint, model: Model, link: Link, y: Array, known: Moments | None) -> tuple[Moments, Moments]:
     """Of the model alone, and with its scatter. They are computed at unit size, where no square overflows."""
     centre, spread = float(np.mean(link.backward(y))), safe_std(link.backward(y))
 
-    def in_units(unit: Moments) -> Moments:
-        errors = spread * unit.mean_error, spread * unit.std_error
-        return Moments(centre + spread * unit.mean, spread * unit.std, unit.method, *errors)
-
     def sampled(share: float) -> Moments:
-        return in_units(
-            noisy_moments(lambda z, noise: (link.backward(model.perturbed(z, share * noise)) - centre) / spread, joint)
-        )
+        return noisy_moments(lambda z, noise: link.backward(model.perturbed(z, share * noise)), joint, centre, spread)
 
     if isinstance(model, Regimes) or link.has_rails:
         return sampled(0), sampled(1)
     if link.log:
         own = exponential_moments(model, joint)
     elif model.polynomial:
-        own = known or in_units(polynomial_moments(model.polynomial.scaled(1, -centre).scaled(1 / spread), joint))
+        own = known or polynomial_moments(model.polynomial.scaled(1, -centre).scaled(1 / spread), joint).scaled(
+            spread, centre
+        )
     else:
         own = sampled(0)
     return own, scattered(own, model.scatter, link)

@@ -15,7 +15,7 @@ from core.arrays import Array, row_chunks
 from core.inputs.correlation import Correlation
 from core.inputs.recurrence import Recurrence
 from core.polynomials.polynomial import Polynomial, Terms
-from core.surrogates.models.matern import Matern, Process
+from core.surrogates.models.matern import Matern, Process, series
 
 # c, for results of unit variance: wide enough to leave the mean to the data.
 CONSTANT = 10.0
@@ -95,12 +95,3 @@ class Kernel:
             recurrence,
         )
         return Process(polynomial, self.matern, z, alpha) if self.matern else polynomial
-
-
-def series(powers: Array, products: Array) -> Array:
-    """Σₖ powers[k − 1] · productsᵏ."""
-    total = powers[-1] * products
-    for amplitude in powers[-2::-1]:
-        total += amplitude
-        total *= products
-    return np.asarray(total)

@@ -35,6 +35,11 @@ class Link:
     def backward(self, values: Array) -> Array:
         return np.exp(np.minimum(self.clip(values), MAX_LOG)) if self.log else self.clip(values)
 
+    def misses(self, values: Array, errors: Array) -> Array:
+        """The errors of the model's values, in the output's units."""
+        errors = np.minimum(errors, 10) if self.log else errors
+        return (self.backward(values + errors) - self.backward(values - errors)) / 2
+
     def threshold(self, limit: float, sign: int) -> float:
         """What sign · model must exceed for the output to pass the limit; infinite if it always or never does."""
         value = sign * float(self.forward(np.array([limit]))[0])

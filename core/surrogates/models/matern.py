@@ -20,13 +20,14 @@ def distances(a: Array, b: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(squares, 0, out=squares), out=squares))
 
 
-def horner(coefficients: Array, t: Array) -> Array:
-    """Σₖ coefficients[k] · tᵏ."""
-    total = coefficients[-1] * t
-    for coefficient in coefficients[-2:0:-1]:
-        total += coefficient
+def series(powers: Array, t: Array, constant: float = 0.0) -> Array:
+    """constant + Σₖ powers[k − 1] · tᵏ, by Horner's rule and in place."""
+    total = powers[-1] * t
+    for amplitude in powers[-2::-1]:
+        total += amplitude
         total *= t
-    total += coefficients[0]
+    if constant:
+        total += constant
     return np.asarray(total)
 
 
@@ -43,14 +44,14 @@ class Matern:
         return np.hstack([z * np.sqrt(self.weights), z @ self.axes])
 
     def at(self, t: Array) -> Array:
-        values = horner(self.profile, t)
+        values = series(self.profile[1:], t, self.profile[0])
         values *= np.exp(-t)
         return values
 
-    @property
-    def slope_profile(self) -> Array:
+    def steepness(self, t: Array) -> Array:
         """The polynomial that exp(−t) multiplies in −k′(t) / t."""
-        return np.asarray(self.profile - np.r_[self.profile[1:] * np.arange(1, len(self.profile)), 0])[1:]
+        profile = self.profile - np.r_[self.profile[1:] * np.arange(1, len(self.profile)), 0]
+        return series(profile[2:], t, profile[1])
 
     def __call__(self, a: Array, b: Array) -> Array:
         matrix, centres = np.empty((len(a), len(b))), self.embed(b)
@@ -88,7 +89,7 @@ class Process:
         slopes = np.empty_like(embedded)
         for rows in row_chunks(len(z), len(self.points), cells=_CELLS):
             t = distances(embedded[rows], self.centres)
-            pulls = horner(kernel.slope_profile, t) * np.exp(-t) * self.coefficients
+            pulls = kernel.steepness(t) * np.exp(-t) * self.coefficients
             slopes[rows] = pulls @ self.centres - pulls.sum(axis=1, keepdims=True) * embedded[rows]
         own = slopes[:, :size] * np.sqrt(kernel.weights) + slopes[:, size:] @ kernel.axes.T
         return np.asarray(self.trend.gradient(z) + own)

@@ -23,14 +23,11 @@ class Regimes(Prediction):
     gate: Regression
     below: Regression
     above: Regression
+    is_continuous = False
 
     @property
     def pieces(self) -> tuple[Regression, Regression, Regression]:
         return self.gate, self.below, self.above
-
-    @property
-    def is_continuous(self) -> bool:
-        return False
 
     @property
     def microseconds(self) -> float:
@@ -67,7 +64,14 @@ class Regimes(Prediction):
         return np.where(is_above, self.above.perturbed_gradient(z, noise), self.below.perturbed_gradient(z, noise))
 
     def limit_state(self, threshold: float, sign: int, unit: float) -> "Bridged":
+        """A continuous model that passes the threshold wherever this does, upwards for sign 1 or else downwards.
+
+        A search for rare failures needs a slope to follow. `unit` is the output's standard deviation.
+        """
         return Bridged(self, threshold, sign, unit)
+
+
+Model = Regression | Regimes
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,10 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """z: the points that it was fitted at. `parts` and `posterior` work on warp(z). Only polynomials are blended."""
+    """z: the points that it was fitted at. `parts` and `posterior` work on warp(z). Only polynomials are blended.
+
+    scatter: the typical error, which answers add as noise so that the output does not look narrower than it is.
+    """
 
     z: Array
     parts: list[Part]
@@ -40,6 +43,7 @@ class Regression:
     warp: Warp = field(default_factory=Warp)
     gaps: Gaps = field(default_factory=Gaps)
     scatter: float = 0.0
+    is_continuous = True
 
     @cached_property
     def mean(self) -> Polynomial | Process:
@@ -59,10 +63,6 @@ class Regression:
     def pieces(self) -> tuple["Regression", ...]:
         return (self,)
 
-    @property
-    def is_continuous(self) -> bool:
-        return True
-
     @cached_property
     def spread(self) -> float:
         """Of the predictions at the runs."""
@@ -78,6 +78,7 @@ class Regression:
 
     @property
     def microseconds(self) -> float:
+        """Roughly what one value costs. Sample sizes follow from it, never from a clock."""
         return self.mean.microseconds
 
     @property

@@ -10,7 +10,7 @@ from scipy import special
 
 from core.arrays import Array, Ints, Mask, row_chunks
 from core.inputs import Group, Joint
-from core.inputs.recurrence import normal_rule
+from core.inputs.recurrence import normal_grid
 from core.polynomials.polynomial import Polynomial, Terms
 from core.surrogates.moments import series
 from core.surrogates.moments.ridges import Ridges, ridge_moments, split_mixtures
@@ -79,13 +79,11 @@ def _group_rule(group: Group, used: Mask, count: int) -> tuple[Array, Array]:
     if group.size == 1:
         nodes, weights = group.recurrence(count).gauss_rule(0, count)
         return nodes[:, None], weights
-    nodes, weights = normal_rule(count)
-    size = int(used.sum())
-    grid = np.indices((count,) * size).reshape(size, -1).T
-    z = np.zeros((len(group.weights), len(grid), group.size))
+    nodes, weights = normal_grid(int(used.sum()), count)
+    z = np.zeros((len(group.weights), len(nodes), group.size))
     factors = np.linalg.cholesky(group.covariances[:, used][:, :, used])
-    z[:, :, used] = group.means[:, None, used] + nodes[grid] @ factors.transpose(0, 2, 1)
-    return z.reshape(-1, group.size), np.outer(group.weights, weights[grid].prod(axis=1)).ravel()
+    z[:, :, used] = group.means[:, None, used] + nodes @ factors.transpose(0, 2, 1)
+    return z.reshape(-1, group.size), np.outer(group.weights, weights).ravel()
 
 
 def _as_ridges(polynomial: Polynomial) -> Ridges:

@@ -26,6 +26,10 @@ class Moments:
     mean_error: float = 0.0
     std_error: float = 0.0
 
+    def scaled(self, factor: float, offset: float) -> "Moments":
+        errors = factor * self.mean_error, factor * self.std_error
+        return Moments(offset + factor * self.mean, factor * self.std, self.method, *errors)
+
 
 def _replicates(joint: Joint, *, extra: int = 0, most: int = MAX_POINTS) -> Iterator[tuple[Array, Array]]:
     """Standard normals and uniforms for Joint.colour, with `extra` more normals."""
@@ -38,13 +42,10 @@ def _replicates(joint: Joint, *, extra: int = 0, most: int = MAX_POINTS) -> Iter
         yield special.ndtri(uniform[:, blocks:]), uniform[:, :blocks]
 
 
-def _pooled(means: list[float], variances: list[float], *, offset: float = 0.0, scale: float = 1.0) -> Moments:
+def _pooled(means: list[float], variances: list[float]) -> Moments:
     std, root = float(np.sqrt(max(float(np.mean(variances)), 0.0))), np.sqrt(REPLICATES)
     std_error = float(np.std(variances, ddof=1) / root / (2 * std)) if std else 0.0
-    mean_error = float(np.std(means, ddof=1) / root)
-    return Moments(
-        offset + scale * float(np.mean(means)), scale * std, "sampled", scale * mean_error, scale * std_error
-    )
+    return Moments(float(np.mean(means)), std, "sampled", float(np.std(means, ddof=1) / root), std_error)
 
 
 def sampled_moments(polynomial: Polynomial, joint: Joint) -> Moments:
@@ -61,14 +62,16 @@ def sampled_moments(polynomial: Polynomial, joint: Joint) -> Moments:
     return _pooled(means, variances)
 
 
-def noisy_moments(function: Callable[[Array, Array], Array], joint: Joint) -> Moments:
-    """Of any function of z and of one more standard normal, with values of about unit size."""
+def noisy_moments(function: Callable[[Array, Array], Array], joint: Joint, centre: float, unit: float) -> Moments:
+    """Of any function of z and of one more standard normal, whose values lie about `unit` from `centre`."""
+    if not unit:
+        return Moments(centre, 0.0)
     means, variances = [], []
     for normal, uniform in _replicates(joint, extra=1, most=MAX_POINTS // 4):
-        values = function(joint.from_latent(joint.colour(normal[:, :-1], uniform)), normal[:, -1])
+        values = (function(joint.from_latent(joint.colour(normal[:, :-1], uniform)), normal[:, -1]) - centre) / unit
         means.append(float(values.mean()))
         variances.append(float(values.var()))
-    return _pooled(means, variances)
+    return _pooled(means, variances).scaled(unit, centre)
 
 
 def exponential_moments(function: Callable[[Array], Array], joint: Joint) -> Moments:
@@ -91,4 +94,4 @@ def exponential_moments(function: Callable[[Array], Array], joint: Joint) -> Mom
         means.append(float(weights @ rises))
         variances.append(float(weights @ (rises - means[-1]) ** 2))
     unit = float(np.exp(min(centre, 700 - MAX_EXPONENT)))
-    return _pooled(means, variances, offset=unit, scale=unit)
+    return _pooled(means, variances).scaled(unit, unit)

@@ -111,9 +111,7 @@ def _fit(paths: Sequence[Path], basis: sparse.csc_array, z: Array, y: Array) -> 
         gradient = np.r_[by_log.sum(), noise * np.trace(found[1]), effects.T @ by_log + 2 * free]
         return float(found[0] + free @ free) / 2, gradient / 2
 
-    count = effects.shape[1]
-    bounds = [LOG_AMPLITUDES] * 2 + [(-8.0, 8.0)] * count
-    variances, noise = prior(minimise(objective, np.r_[0.0, -4.0, np.zeros(count)], bounds, STEPS))
+    variances, noise = prior(minimise(objective, np.r_[0.0, -4.0, np.zeros(effects.shape[1])], 2, STEPS))
     matrix = (values * variances) @ values.T + CONSTANT
     alpha = np.linalg.solve(matrix + np.diag(noise + 1e-10 * matrix.diagonal()), y)
     return _Fit(features, variances, noise, features @ (variances * (alpha @ values)))

@@ -32,8 +32,9 @@ def deviance(lower: Array, noise: float, y: Array) -> tuple[float, Array] | None
     return float(y @ alpha + log_determinant), blas.dger(-1.0, alpha, alpha, a=precision.T, overwrite_a=1).T
 
 
-def minimise(objective: Objective, start: Array, bounds: list[tuple[float, float]], steps: int) -> Array:
-    """The best parameters that L-BFGS meets within this many evaluations."""
+def minimise(objective: Objective, start: Array, amplitudes: int, steps: int, *, reach: float = 8.0) -> Array:
+    """The best parameters that L-BFGS meets in `steps` evaluations: logs of amplitudes, then some within ±reach."""
+    bounds = [LOG_AMPLITUDES] * amplitudes + [(-reach, reach)] * (len(start) - amplitudes)
     best, least = start, np.inf
 
     def watched(parameters: Array) -> tuple[float, Array]:

@@ -11,11 +11,11 @@ import numpy as np
 from core.arrays import Array
 from core.inputs import Joint
 from core.polynomials.polynomial import Polynomial
-from core.surrogates.models.kernels import CONSTANT, Kernel, series
-from core.surrogates.models.matern import PROFILES, Matern, Process, distances, horner
+from core.surrogates.models.kernels import CONSTANT, Kernel
+from core.surrogates.models.matern import PROFILES, Matern, Process, distances, series
 from core.surrogates.models.posterior import Posterior
 from core.surrogates.solvers.interface import Hyperparameters
-from core.surrogates.solvers.likelihood import LOG_AMPLITUDES, add_to, deviance, minimise
+from core.surrogates.solvers.likelihood import add_to, deviance, minimise
 from core.surrogates.solvers.polynomial_kernel import KernelSolver
 
 _LOGS = 7
@@ -35,8 +35,7 @@ class MaternSolver:
     def learn(self, z: Array, y: Array) -> Hyperparameters:
         objective = _Objective(self, z, y)
         start = objective.start(self._active_subspace(z, y))
-        bounds = [LOG_AMPLITUDES] * _LOGS + [(-80.0, 80.0)] * (len(start) - _LOGS)
-        return objective.kernel(minimise(objective, start, bounds, self.steps)).hyperparameters()
+        return objective.kernel(minimise(objective, start, _LOGS, self.steps, reach=80.0)).hyperparameters()
 
     def _active_subspace(self, z: Array, y: Array) -> Array:
         if self.rank == self.joint.size:
@@ -86,7 +85,7 @@ class _Objective:
         embedded = matern.embed(z)
         products, t = embedded @ embedded.T, distances(embedded, embedded)
         decay = np.exp(-t)
-        matrix = horner(kernel.profile, t)
+        matrix = series(kernel.profile[1:], t, kernel.profile[0])
         matrix *= decay
         matrix += series(kernel.powers, products)
         add_to(matrix, kernel.extras[0], self.along)
@@ -96,7 +95,7 @@ class _Objective:
         slope = found[1]
         decay *= slope
         moments = [decay.sum(), np.vdot(decay, t), np.vdot(weighted := decay * t, t), np.vdot(weighted * t, t)]
-        pulls = horner(matern.slope_profile, t)
+        pulls = matern.steepness(t)
         pulls *= decay
         curved = slope * products
         by_power = kernel.powers * [curved.sum(), np.vdot(curved, products)]

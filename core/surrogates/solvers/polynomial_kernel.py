@@ -9,11 +9,11 @@ from scipy.linalg import blas
 from core.arrays import Array
 from core.inputs import Joint
 from core.polynomials.polynomial import Polynomial
-from core.surrogates.models.kernels import CONSTANT, Kernel, series
-from core.surrogates.models.matern import Process
+from core.surrogates.models.kernels import CONSTANT, Kernel
+from core.surrogates.models.matern import Process, series
 from core.surrogates.models.posterior import Posterior
 from core.surrogates.solvers.interface import Hyperparameters
-from core.surrogates.solvers.likelihood import LOG_AMPLITUDES, add_to, deviance, minimise
+from core.surrogates.solvers.likelihood import add_to, deviance, minimise
 
 AXES_SPREAD = 0.3
 # A power whose share of the fit is below this part of the residual is dropped, which lowers the order.
@@ -33,9 +33,7 @@ class KernelSolver:
 
     def learn(self, z: Array, y: Array) -> Hyperparameters:
         objective = _Objective(self, z, y)
-        start = objective.start()
-        bounds = [LOG_AMPLITUDES] * objective.amplitudes + [(-8.0, 8.0)] * (len(start) - objective.amplitudes)
-        kernel = objective.kernel(minimise(objective, start, bounds, self.steps))
+        kernel = objective.kernel(minimise(objective, objective.start(), objective.amplitudes, self.steps))
         return kernel.hyperparameters() | {"powers": kernel.powers[: _needed_order(kernel, z, y)]}
 
     def fit(self, hyperparameters: Hyperparameters, z: Array, y: Array) -> Polynomial | Process:

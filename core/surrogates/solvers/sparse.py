@@ -3,7 +3,6 @@
 A set of terms is judged by its description length: that of its residuals, plus the price of naming each term.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from scipy import linalg, special
 from core.arrays import Array, Ints
 from core.inputs import Joint
 from core.inputs.recurrence import Recurrence
-from core.polynomials.indices import Indices
+from core.polynomials.indices import Indices, order_within
 from core.polynomials.polynomial import Polynomial, Terms
 from core.surrogates.solvers.interface import Hyperparameters
 
@@ -41,8 +40,7 @@ class SparseSolver:
     @cached_property
     def _complete_order(self) -> int:
         """Every term up to this order is a candidate. Higher ones are pure powers, or grow from chosen terms."""
-        size = self.joint.size
-        return max(k for k in range(1, self.order + 1) if k == 1 or math.comb(size + k, k) <= POOL_SIZE)
+        return order_within(self.joint.size, POOL_SIZE, self.order)
 
     @cached_property
     def _complete(self) -> Terms:
@@ -167,11 +165,8 @@ def _forward(columns: Array, y: Array, prices: Array, start: Ints) -> tuple[Ints
         new = columns[pick] - overlap @ q[:step]
         new -= (q[:step] @ new) @ q[:step]
         norm = np.linalg.norm(new)
-        q[step], inverse[:step, step], inverse[step, step] = (
-            new / norm,
-            -inverse[:step, :step] @ overlap / norm,
-            1 / norm,
-        )
+        q[step], inverse[step, step] = new / norm, 1 / norm
+        inverse[:step, step] = -inverse[:step, :step] @ overlap / norm
         projections[step] = q[step] @ residual
         residual -= projections[step] * q[step]
         shadow = columns @ q[step]

@@ -22,7 +22,7 @@ from core.surrogates.models.kernels import CONSTANT
 from core.surrogates.models.matern import Process
 from core.surrogates.models.posterior import Posterior, factorise
 from core.surrogates.solvers.interface import Hyperparameters
-from core.surrogates.solvers.likelihood import LOG_AMPLITUDES, deviance, minimise
+from core.surrogates.solvers.likelihood import deviance, minimise
 
 # The prior of each group's log variance, for results of unit variance: a change of some per cent, within wide bounds.
 _USUAL_LOG, _LOG_SPREAD = -7.0, 3.0
@@ -61,13 +61,8 @@ class TransferSolver:
     def _kernels(self, a: Array, b: Array) -> list[Array]:
         """For δ: the earlier model's prior, and what its runs left of that."""
         posterior = self.earlier.posterior
-        left = posterior.covariance(a, b) / max(float(np.mean(self._left)), 1e-12)
+        left = posterior.covariance(a, b) / max(float(np.mean(1 / posterior.precision.diagonal())), 1e-12)
         return [posterior.kernel(a, b) - CONSTANT, left]
-
-    @cached_property
-    def _left(self) -> Array:
-        posterior = self.earlier.posterior
-        return np.asarray(1 / posterior.precision.diagonal())
 
     def _variances(self, parameters: Array) -> list[Array]:
         """Of each feature."""
@@ -96,9 +91,8 @@ class TransferSolver:
             gradient = np.r_[by_group + 2 * off / _LOG_SPREAD, _OWN_SPREAD * np.sum(by_feature[:4], axis=0) + 2 * free]
             return float(found[0] + off @ off + free @ free) / 2, gradient / 2
 
-        size = z.shape[1]
-        start = np.r_[np.full(_GROUPS, _USUAL_LOG + 2), np.zeros(size)]
-        return {"logs": minimise(objective, start, [LOG_AMPLITUDES] * _GROUPS + [(-8.0, 8.0)] * size, _STEPS)}
+        start = np.r_[np.full(_GROUPS, _USUAL_LOG + 2), np.zeros(z.shape[1])]
+        return {"logs": minimise(objective, start, _GROUPS, _STEPS)}
 
     def fit(self, hyperparameters: Hyperparameters, z: Array, y: Array) -> Polynomial | Process:
         """ρ f and the linear part as they are. The rest is interpolated by the earlier kernel, at all the runs."""
