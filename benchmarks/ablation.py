@@ -33,7 +33,6 @@ def one_scale(*arguments, **options):
 RULES: dict[str, tuple[tuple[str, ...], dict[str, object]]] = {
     "random points among the planned": (SMOOTH, {"design.auto.RANDOM_EVERY": 10**9}),
     "steering by an earlier model": (SMOOTH, {"loop.still_steers": lambda *_: False}),
-    "blending": (SMOOTH, {"surrogates.solvers.selection.LEAST_GAIN": 1.0}),
     "the folds' check of the last fit": (
         SMOOTH,
         {

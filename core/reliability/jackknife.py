@@ -19,7 +19,7 @@ from core.reliability.states import StateSpace
 from core.tablefit.columns import Cells, prepare
 from core.tablefit.groups import nested_groups
 
-_MOST_REFITS = 40
+_MOST_REPLICATES = 40
 _NUDGE = 0.3
 # Of a refit's change, so that the density's change is linear in it.
 _STEP = 1e-3
@@ -130,10 +130,12 @@ def widened(probability: float, interval: Bounds, sigmas: float) -> Bounds:
 
 def _directions(count: int) -> Iterator[Array]:
     """Changes of the units' weights whose squared effects add up to the variance: each alone, or random signs."""
-    if count <= _MOST_REFITS:
+    if count <= _MOST_REPLICATES:
         yield from np.eye(count)
     else:
-        yield from np.random.default_rng(count).choice([-1.0, 1.0], (_MOST_REFITS, count)) / math.sqrt(_MOST_REFITS)
+        yield from np.random.default_rng(count).choice([-1.0, 1.0], (_MOST_REPLICATES, count)) / math.sqrt(
+            _MOST_REPLICATES
+        )
 
 
 def _logpdf(group: Group, latent: Array) -> Array:
@@ -153,7 +155,7 @@ class _Refitter:
         # Where few rows are whole, a missing cell counts as an average one.
         self._rows = usable.all(axis=1) if 2 * usable.all(axis=1).sum() >= len(z) else usable.any(axis=1)
         self._group, self._latent = group, np.where(usable, latent, 0.0)[self._rows]
-        cost = _MOST_REFITS * self._latent.size * group.size * len(group.weights)
+        cost = _MOST_REPLICATES * self._latent.size * group.size * len(group.weights)
         self._sweeps = int(np.clip(_OPERATIONS / cost, 1, _MOST_SWEEPS)) if len(group.weights) > 1 else 1
         self._even = self._fit(np.ones(len(self._latent)))
 

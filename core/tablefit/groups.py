@@ -49,7 +49,7 @@ def variation(found: Measurements, notes: list[str], warnings: list[str]) -> dic
     levels = nested if sites is None else nested | {"sites": sites}
     groups = {level: len(np.unique(numbers)) for level, numbers in levels.items()}
     columns = []
-    doubtful: dict[str, list[tuple[float, str]]] = {level: [] for level in nested}
+    notable: dict[str, list[tuple[float, str]]] = {level: [] for level in nested}
     for name, values in zip(found.names, found.values.T, strict=True):
         present = ~np.isnan(values)
         standard = (values[present] - values[present].mean()) / values[present].std()
@@ -65,8 +65,8 @@ def variation(found: Measurements, notes: list[str], warnings: list[str]) -> dic
         columns.append({"name": name, "shares": shares})
         for level, chance in zip(nested, chances, strict=True):
             if shares[level] >= _LARGE_SHARE and (chance < _CHANCE or shares[level] > 0.5):
-                doubtful[level].append((shares[level], name))
-    for level, entries in doubtful.items():
+                notable[level].append((shares[level], name))
+    for level, entries in notable.items():
         if entries:
             (warnings if groups[level] < _FEW_GROUPS else notes).append(_between(level, groups[level], entries))
     return {"groups": groups, "columns": columns}

@@ -27,13 +27,13 @@ def _codes(values: Array, usable: Mask) -> Mask:
     levels = np.unique(values[usable])
     ends = np.concatenate([levels[:3], levels[-3:]])
     codes = [level for level in ends if _NINES.fullmatch(repr(abs(float(level))))]
-    suspect = np.isin(values, codes)
-    rest = values[usable & ~suspect]
+    coded = np.isin(values, codes)
+    rest = values[usable & ~coded]
     if not codes or len(rest) < 3:
-        return np.zeros_like(suspect)
+        return np.zeros_like(coded)
     centre = np.median(rest)
     reach = max(2 * np.abs(rest - centre).max(), 8 * rest.std())
-    return np.asarray(suspect & (np.abs(values - centre) > reach))
+    return np.asarray(coded & (np.abs(values - centre) > reach))
 
 
 def _strays(values: Array) -> Mask:

@@ -67,7 +67,7 @@ def test_a_final_fit_that_strays_from_its_folds_is_not_used():
 
     z, solver = joint.sample(40, np.random.default_rng(0)), Unlucky(joint, 3)
     selection = select([Entrant(solver)], z, z[:, 0] ** 2, quadrature=Quadrature.standard(joint), thorough=False)
-    np.testing.assert_allclose(solver.fit(selection.recipes[0], z, z[:, 0] ** 2)(z), z[:, 0] ** 2, atol=1e-9)
+    np.testing.assert_allclose(solver.fit(selection.hyperparameters, z, z[:, 0] ** 2)(z), z[:, 0] ** 2, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from core.surrogates.models.posterior import Posterior
 from core.surrogates.models.regression import Part
 from core.surrogates.moments import Moments
 from core.surrogates.solvers.cholesky_solver import CosampSolver
-from core.surrogates.solvers.entrants import entrants_for, scout
+from core.surrogates.solvers.entrants import entrants_for, pilot_solver
 from core.surrogates.solvers.interface import Entrant, Hyperparameters
 from core.surrogates.solvers.selection import Selection, learn, places, select
 
@@ -81,27 +81,27 @@ class Candidate:
 def fit_regression(task: Task, results: Results) -> Candidate:
     if results.distinct < LEAST_RESULTS or not results.normalised()[1]:
         return _constant(task, results)
-    screening = screen(scout(task.joint), results.z, results.y)
+    screening = screen(pilot_solver(task.joint), results.z, results.y)
     outliers = screening.outliers
     while True:
         kept = np.delete(np.arange(len(results)), outliers)
-        fit, suspects = _fit(task, results[kept]), results[outliers]
+        fit, flagged = _fit(task, results[kept]), results[outliers]
         # The screening's quick fit can miss what the full one explains, and a lone run in a gap has no witness.
-        allowed = screening.least_miss + 3 * safe_std(results.y[kept]) * _undetermined(task, results[kept], suspects)
-        wild = np.abs(suspects.y - fit.model(suspects.z)) > allowed
+        allowed = screening.least_miss + 3 * safe_std(results.y[kept]) * _undetermined(task, results[kept], flagged)
+        wild = np.abs(flagged.y - fit.model(flagged.z)) > allowed
         if wild.all():
             break
         outliers = outliers[wild]
     held_out = fit.model(results.z)
     held_out[kept] = fit.held_out
     cliff = tuple(results.ids[screening.cliff].tolist())
-    return replace(fit, held_out=held_out, outliers=tuple(suspects.ids.tolist()), cliff=cliff)
+    return replace(fit, held_out=held_out, outliers=tuple(flagged.ids.tolist()), cliff=cliff)
 
 
-def _undetermined(task: Task, kept: Results, suspects: Results) -> Array:
+def _undetermined(task: Task, kept: Results, flagged: Results) -> Array:
     if not task.gaps.axes.size:
-        return np.zeros(len(suspects))
-    return np.sqrt(replace(task.gaps, values=kept.z @ task.gaps.axes).variance(suspects.z))
+        return np.zeros(len(flagged))
+    return np.sqrt(replace(task.gaps, values=kept.z @ task.gaps.axes).variance(flagged.z))
 
 
 def _constant(task: Task, results: Results) -> Candidate:
@@ -149,16 +149,16 @@ def _rung(count: int) -> int:
     return rung
 
 
-def _is_kernel(hyperparameters: Hyperparameters | None) -> bool:
-    return hyperparameters is not None and "powers" in hyperparameters
+def _is_kernel(hyperparameters: Hyperparameters) -> bool:
+    return "powers" in hyperparameters
 
 
 def _choose(task: Task, entrants: Sequence[Entrant], results: Results) -> tuple[Selection, Hyperparameters]:
     """The selection, and the kernel that maps the uncertainty."""
     solvers = [[v for v in vars(each.solver).values() if type(v) in (int, float, str)] for each in entrants]
-    key = hashlib.sha256(
-        repr((solvers, task.final, task.steers_only)).encode() + results.ids.tobytes() + results.y.tobytes()
-    ).hexdigest()
+    # Stored contests may have other fields, and must then not match.
+    terms = repr((solvers, task.final, task.steers_only, [*Selection.__dataclass_fields__]))
+    key = hashlib.sha256(terms.encode() + results.ids.tobytes() + results.y.tobytes()).hexdigest()
     task.held[key] = contest = task.held.get(key) or task.earlier.get(key) or _hold(task, entrants, results)
     return Selection(**contest["selection"]), contest["shape"]
 
@@ -168,26 +168,16 @@ def _hold(task: Task, entrants: Sequence[Entrant], results: Results) -> dict[str
     selection = select(
         entrants, results.z, u, quadrature=task.quadrature, thorough=task.final, steers_only=task.steers_only
     )
-    kernels = selection.weights * [_is_kernel(hyperparameters) for hyperparameters in selection.recipes]
-    shape = selection.recipes[int(np.argmax(kernels))]
-    if not kernels.any():
-        shape = learn(scout(task.joint), entrants[int(np.argmax(selection.weights))].warp(results.z), u)
+    if not _is_kernel(shape := selection.hyperparameters):
+        shape = learn(pilot_solver(task.joint), entrants[selection.winner].warp(results.z), u)
     return {"selection": asdict(selection), "shape": shape}
 
 
-def _parts(task: Task, entrants: Sequence[Entrant], selection: Selection, results: Results) -> list[Part]:
+def _part(task: Task, winner: Entrant, hyperparameters: Hyperparameters, results: Results) -> Part:
     centre, spread, u = results.normalised()
-    parts = []
-    for entrant, weight, hyperparameters in zip(entrants, selection.weights, selection.recipes, strict=True):
-        if hyperparameters is not None:
-            function = entrant.solver.fit(hyperparameters, entrant.warp(results.z), u).scaled(
-                weight * spread, weight * centre
-            )
-            kernel = (
-                Kernel(task.joint.correlation, **hyperparameters) if _is_kernel(hyperparameters) else entrant.kernel
-            )
-            parts.append(Part(function, kernel, entrant.inherited))
-    return parts
+    function = winner.solver.fit(hyperparameters, winner.warp(results.z), u).scaled(spread, centre)
+    kernel = Kernel(task.joint.correlation, **hyperparameters) if _is_kernel(hyperparameters) else winner.kernel
+    return Part(function, kernel, winner.inherited)
 
 
 def _solve_by_paper(solver: CosampSolver, results: Results) -> tuple[Part, Moments, Ints, dict[str, Any]]:
@@ -202,10 +192,10 @@ def _solve_by_paper(solver: CosampSolver, results: Results) -> tuple[Part, Momen
 
 
 def _held_out(
-    task: Task, entrants: Sequence[Entrant], selection: Selection, kernel: Kernel, results: Results, chosen_on: int
+    task: Task, winner: Entrant, selection: Selection, kernel: Kernel, results: Results, chosen_on: int
 ) -> tuple[Ints, Array, Array]:
     """Rows, predictions by fits that had not seen them, and those fits' posterior variances there."""
-    place, warp = places(results.z), entrants[int(np.argmax(selection.weights))].warp
+    place, warp = places(results.z), winner.warp
     unseen = np.flatnonzero(place > place[:chosen_on].max())
     first, later = results[:chosen_on], warp(results.z[unseen])
     centre, spread, _ = first.normalised()
@@ -214,7 +204,7 @@ def _held_out(
     variances = held_out_variances(posterior, selection.folds)
     if not len(later):
         return rows, predicted, variances
-    forecast = sum(part.function(later) for part in _parts(task, entrants, selection, first))
+    forecast = _part(task, winner, selection.hyperparameters, first).function(later)
     return np.r_[rows, unseen], np.r_[predicted, forecast], np.r_[variances, posterior.variance(later)]
 
 
@@ -227,21 +217,23 @@ def _fit(task: Task, results: Results) -> Candidate:
     entrants = entrants_for(task.joint, task.settings, task.basis, chosen_on, final=task.final)
     entrants += task.transfers
     selection, shape = _choose(task, entrants, results[:chosen_on])
-    winner, kernel = entrants[int(np.argmax(selection.weights))], Kernel(task.joint.correlation, **shape)
+    winner, kernel = entrants[selection.winner], Kernel(task.joint.correlation, **shape)
     moments, support, facts = None, None, _describe(entrants, selection)
     if isinstance(winner.solver, CosampSolver):
         part, moments, support, theory = _solve_by_paper(winner.solver, results)
-        parts, facts = [part], facts | theory
+        facts |= theory
     else:
-        parts = _parts(task, entrants, selection, results)
-    rows, predicted, variances = _held_out(task, entrants, selection, kernel, results, chosen_on)
+        part = _part(task, winner, selection.hyperparameters, results)
+    rows, predicted, variances = _held_out(task, winner, selection, kernel, results, chosen_on)
     choices = sum(
         error is not None and not each.challenges for each, error in zip(entrants, selection.errors, strict=True)
     )
     calibration = calibrate(results.y[rows], predicted, variances, choices=choices - 1)
     if kernel.matern:
         calibration = calibration.returning_to(results.normalised()[1], np.quantile(variances, 0.9), kernel.profile[0])
-    model = Regression(results.z, parts, Posterior(kernel, winner.warp(results.z)), calibration, winner.warp, task.gaps)
+    model = Regression(
+        results.z, [part], Posterior(kernel, winner.warp(results.z)), calibration, winner.warp, task.gaps
+    )
     held_out = np.full(len(results), np.nan)
     held_out[rows] = predicted
     return Candidate(with_scatter(model, task.quadrature), held_out, facts, moments=moments, support=support)
@@ -255,13 +247,10 @@ def with_scatter(model: Regression, quadrature: Quadrature) -> Regression:
 
 
 def _describe(entrants: Sequence[Entrant], selection: Selection) -> dict[str, Any]:
-    """Each family's share of the blend, and its best held-out error over the results' standard deviation."""
-    shares: dict[str, float] = {}
+    """With each family's best held-out error over the results' standard deviation."""
     errors: dict[str, float] = {}
-    for entrant, weight, error in zip(entrants, selection.weights.tolist(), selection.errors, strict=True):
-        name = entrant.solver.name
-        if weight:
-            shares[name] = shares.get(name, 0.0) + weight
+    for entrant, error in zip(entrants, selection.errors, strict=True):
         if error is not None:
-            errors[name] = min(error, errors.get(name, np.inf))
-    return {"solver": max(shares, key=lambda name: shares[name]), "blend": shares, "contest": errors}
+            errors[entrant.solver.name] = min(error, errors.get(entrant.solver.name, np.inf))
+    solver = entrants[selection.winner].solver.name
+    return {"solver": solver, "blend": {solver: 1.0}, "contest": errors}

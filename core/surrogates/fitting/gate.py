@@ -123,9 +123,9 @@ def _propagate(kernel: Kernel, z: Array, signs: Array) -> _Sites:
         cavity_variance = 1 / np.maximum(1 / variance - precisions, 1 / prior.diagonal())
         cavity = cavity_variance * (mean / variance - shifts)
         scores = signs * cavity / np.sqrt(cavity_variance)
-        hazard = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(scores, 25) / np.sqrt(2))
-        new_mean = cavity + signs * np.sqrt(cavity_variance) * hazard
-        new_variance = cavity_variance * np.maximum(1 - hazard * (hazard + scores), 1e-4)
+        inverse_mills = np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(scores, 25) / np.sqrt(2))
+        new_mean = cavity + signs * np.sqrt(cavity_variance) * inverse_mills
+        new_variance = cavity_variance * np.maximum(1 - inverse_mills * (inverse_mills + scores), 1e-4)
         if np.max(np.abs(new_mean - mean) / np.sqrt(variance)) < _SETTLED or sweep == _SWEEPS - 1:
             break
         precisions += _DAMPING * (np.maximum(1 / new_variance - 1 / cavity_variance, _LEAST_PRECISION) - precisions)

@@ -1,6 +1,6 @@
 """Finding wild results: a simulator's glitches, as opposed to a cliff or a long tail in the response.
 
-Suspects are taken out one at a time and then judged together, as in Rosner's test (1983), on leave-one-out residuals.
+Candidates are taken out one at a time and judged together, as in Rosner's test (1983), on leave-one-out residuals.
 """
 
 import math
@@ -19,7 +19,7 @@ from core.surrogates.solvers.selection import learn
 LEAST_RESULTS = 15
 MAX_SHARE = 0.1
 # In RMS residuals of the other results. A smooth tail spoils its neighbours too, and so stays below NO_TAIL.
-SUSPECT, WILD, NO_TAIL = 4.0, 8.0, 100.0
+DISCORDANT, WILD, NO_TAIL = 4.0, 8.0, 100.0
 # In robust standard deviations of the output.
 LEAST_SIZE, WILD_SIZE, CLIP, ABSURD = 0.5, 2.5, 5.0, 1e6
 CHANCE = 0.005
@@ -52,7 +52,7 @@ def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
     for _ in range(3):
         kept = np.delete(np.arange(len(y)), rows)
         kernel = Kernel(solver.joint.correlation, **learn(solver, z[kept], clipped[kept]))
-        before, (rows, residuals, scores, predicted) = rows, _suspects(Posterior(kernel, z).precision, y, clipped)
+        before, (rows, residuals, scores, predicted) = rows, _discordant(Posterior(kernel, z).precision, y, clipped)
         if set(rows) <= set(before):
             break
     wild = (scores > WILD) & (np.abs(residuals) > WILD_SIZE) | (scores > NO_TAIL)
@@ -65,7 +65,7 @@ def screen(solver: KernelSolver, z: Array, y: Array) -> Screening:
     return Screening(np.sort(rows[~real]), np.sort(rows[real]), LEAST_SIZE * spread)
 
 
-def _suspects(precision: Array, y: Array, clipped: Array) -> tuple[Ints, Array, Array, Array]:
+def _discordant(precision: Array, y: Array, clipped: Array) -> tuple[Ints, Array, Array, Array]:
     """Rows that the others do not explain, their residuals and scores, and a held-out prediction for every row."""
     count = len(y)
     alpha, diagonal, updates = precision @ clipped, precision.diagonal().copy(), np.zeros((0, count))
@@ -85,8 +85,8 @@ def _suspects(precision: Array, y: Array, clipped: Array) -> tuple[Ints, Array, 
     typical = np.sqrt(np.mean(alpha[left] ** 2 / diagonal[left])) / 0.79
     residuals = y[out] - predicted[out]
     scores = np.abs(residuals) / np.maximum(typical * np.sqrt(np.abs(covariance.diagonal())), 1e-12)
-    suspect = (scores > SUSPECT) & (np.abs(residuals) > LEAST_SIZE)
-    return out[suspect], residuals[suspect], scores[suspect], predicted
+    far = (scores > DISCORDANT) & (np.abs(residuals) > LEAST_SIZE)
+    return out[far], residuals[far], scores[far], predicted
 
 
 def _on_a_tail(y: Array, predicted: Array, rows: Ints, residuals: Array) -> Mask:

@@ -64,7 +64,7 @@ def held_out_variances(posterior: Posterior, folds: list[Ints]) -> Array:
 
 
 def calibrate(simulated: Array, predicted: Array, variances: Array, *, choices: int) -> Calibration:
-    """choices: the free weights that were fitted to these same residuals, which Akaike's factor makes up for."""
+    """choices: the rivals that the winner beat on these same residuals, which Akaike's factor makes up for."""
     rounding = max(4 * np.finfo(float).eps * float(np.abs(simulated).max()), np.finfo(float).tiny)
     count, sizes = len(simulated), np.maximum(np.abs(simulated - predicted), rounding)
     unit = float(sizes.max())  # keeps squares from vanishing

@@ -19,7 +19,7 @@ from core.surrogates.models.warp import Warp
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One solver's share of a blend. With a kernel, the function's directions and points follow from the data.
+    """A solver's fit. With a kernel, the function's directions and points follow from the data.
 
     inherited: the z of an earlier study's runs, which come before the model's own among the function's points.
     """
@@ -31,7 +31,7 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """z: the points that it was fitted at. `parts` and `posterior` work on warp(z). Only polynomials are blended.
+    """z: the points that it was fitted at. `parts` and `posterior` work on warp(z). Only a stored blend has several.
 
     scatter: the typical error, which answers add as noise so that the output does not look narrower than it is.
     """

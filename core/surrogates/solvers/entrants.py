@@ -36,7 +36,7 @@ def kernel_order(joint: Joint, settings: Settings) -> int:
     return order_the_tails_allow(joint, FEW_INPUTS_KERNEL_ORDER if joint.size <= FEW_INPUTS else KERNEL_ORDER)
 
 
-def scout(joint: Joint) -> KernelSolver:
+def pilot_solver(joint: Joint) -> KernelSolver:
     """A quick fit: it screens for outliers, and maps the uncertainty of models that have no kernel."""
     return KernelSolver(joint, order_the_tails_allow(joint, 4), spread=1.0, steps=12)
 

@@ -1,4 +1,4 @@
-"""What a solver is. Choosing and blending need nothing more, so a new solver is one class."""
+"""What a solver is. The contest needs nothing more, so a new solver is one class."""
 
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -28,7 +28,7 @@ class Solver(Protocol):
         """The slow step: weights, metric, orders or support. Cross-validation repeats it in every fold."""
 
     def fit(self, hyperparameters: Hyperparameters, z: Array, y: Array) -> Polynomial | Process:
-        """The quick step, also run on later results that the hyperparameters has not seen."""
+        """The quick step, also run on later results that the hyperparameters have not seen."""
 
 
 @dataclass(frozen=True, eq=False)
