@@ -1,9 +1,10 @@
+import os
 import textwrap
 
 import pytest
 
 from sigmaloop.studyfile.inputs import known_names
-from tests.support.ngspice import study_of
+from tests.support.ngspice import NEWER_NGSPICE, study_of
 
 # A kit in small, with the habits of real ones: sections, switches, a second layer, wrappers and bins.
 KIT = """
@@ -60,6 +61,20 @@ print y
 .endc
 .end
 """
+
+
+@pytest.fixture(autouse=True)
+def _own_data_folder(tmp_path_factory, monkeypatch):
+    """Comparisons are remembered there."""
+    monkeypatch.setenv("SIGMALOOP_DATA_DIR", str(tmp_path_factory.mktemp("data")))
+
+
+@pytest.fixture(params=["installed", "newer"])
+def each_ngspice(request, monkeypatch):
+    if request.param == "newer":
+        if not NEWER_NGSPICE.is_dir():
+            pytest.skip("needs a second ngspice: `.ci/newer-ngspice`")
+        monkeypatch.setenv("PATH", f"{NEWER_NGSPICE}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.fixture

@@ -10,6 +10,8 @@ from sigmaloop.deck.expressions import Value, evaluate
 from tests.support.ngspice import example_amplifier, printed, replay, simulate, written
 from tests.support.tiers import slow
 
+pytestmark = pytest.mark.usefixtures("each_ngspice")
+
 LOOPS = 400
 # Each source o1, o2, ... shows one value. With each circuit, the number of its draws.
 CIRCUITS = {
@@ -62,6 +64,17 @@ CIRCUITS = {
         2,
     ),
     "behavioural sources": (".param x=agauss(1,1,2)\nv1 k 0 2\nb1 o1 0 v = v(k) * x\nb2 o2 0 v=agauss(0,1,1)", 2),
+    "close behind params:": (".subckt s a params:p=1\nv1 a 0 {p}\n.ends\nx1 o1 s PARAMS:p={agauss(3,1,1)}", 1),
+    "behind the temperature": (
+        ".param x=agauss(5,1,1) warm={x+temper} again={2*warm} more=again\ni1 0 o1 1\ni2 0 o2 1\nr1 o1 0 {more}\n"
+        "r2 o2 0 {more}",
+        2,
+    ),
+    "a caller's argument hides a parameter": (
+        ".param k=7\n.func inner(a) {a*k}\n.func outer(k) {inner(2)+agauss(0,k,1)}\nv1 o1 0 {outer(3)}\n"
+        "v2 o2 0 {outer(inner(0.1))}",
+        2,
+    ),
     "after .end": ("v1 o1 0 1\n.end\nv2 o2 0 {agauss(0,1,1)}", 1),
 }
 

@@ -9,6 +9,8 @@ from sigmaloop.errors import StudyFileError
 from tests.deck.conftest import KIT, MIRROR
 from tests.support.ngspice import example_amplifier, printed, replay, simulate, written
 
+pytestmark = pytest.mark.usefixtures("each_ngspice")
+
 CORNERS = (
     KIT.replace("0.45+", "0.45+shift+").replace("0.50+", "0.50+shift+").replace("mm_switch=", "shift=0 mm_switch=")
     + "".join(
@@ -73,7 +75,7 @@ def test_sky130_at_another_corner_temperature_supply_and_size_is_the_untouched_d
     )
     (folder / "sizing.yaml").write_text((folder / "sizing.yaml").read_text() + conditions)
     sizes = {"w_in": 40, "l_in": 1.2, "w_load": 0.8, "l_load": 4.5}
-    ours = load_study(folder / "sizing.yaml").simulate(sizes | {"corner": "ss", "temp": 125, "supply": 1.62})
+    ours = load_study(folder / "sizing.yaml").simulator(sizes | {"corner": "ss", "temp": 125, "supply": 1.62})
 
     # One section, and of its devices the two in use: ngspice takes half a minute to read them all.
     corner = re.sub(
@@ -117,6 +119,8 @@ def test_a_value_keeps_the_rest_of_the_decks_section(knobs, line, values, more, 
         (".options tnom=27\n+ TEMP = 50 gmin=1e-12", -40),
         (".param hot=0\n.if (hot == 1)\n.temp 90\n.endif", -40),
         (".param temp=50", -40),
+        (".option gmin=1e-13 $once temp=60", -40),
+        (".subckt spare a\n.option temp=60\n.ends", -40),
         (".param temp=50\n.temp temp", -40),
         (".param temp=50 junction={temp+10}\n.temp {junction}", -30),
         (".option temp={{temp}}", -40),

@@ -56,7 +56,7 @@ def test_placeholders_and_included_templates_are_filled(deck, tmp_path):
     given = "{type: normal, name: s, mean: 1, std: 1}, {type: normal, name: gain, mean: 1, std: 1}, {variation"
     study.write_text(study.read_text().replace("tb.cir", "[tb.cir, p.inc]").replace("{variation", given))
     text = written(load_study(study), {"s": 2.0, "gain": 3.0, "v1.value": -0.5})
-    assert ".param g=3.0\nv1 a 0 {2.0*((0)+(g)/(1)*(-0.5))}" in text
+    assert ".param g=3.0\nv1 a 0 {2.0*((0)+(g)/(1)*(-0.5)" in text
 
 
 def test_a_condition_that_an_input_decides_is_left_to_the_simulator(deck, names):

@@ -17,6 +17,7 @@ from sigmaloop.studyfile.inputs import known_names
 from tests.support.programs import require_program
 
 SKY130 = Path(__file__).parents[2] / ".kits" / "sky130_fd_pr"
+NEWER_NGSPICE = SKY130.with_name("ngspice") / "bin"
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -62,7 +63,7 @@ def flattened(text, startup=""):
         assert Path(folder, "debug-out2.txt").exists(), log
         listing = Path(folder, "debug-out2.txt").read_text().partition("complete deck")[0]
     numbers, in_use = {}, re.findall(r"^ +model += (\S+)", log, re.MULTILINE)
-    for card in re.findall(r"^ *\d+ +\d+ +((?:\.model |[a-z]).*)", listing, re.MULTILINE):
+    for card in re.findall(r"^(?: *[a-z./]\S*)? *\d+ +\d+ +((?:\.model |[a-z]).*)", listing, re.MULTILINE):
         name = card.removeprefix(".model ").split()[0]
         if name in in_use or not (card.startswith(".model") and re.search(r"\.\d+$", name)):
             numbers |= {(name, key): float(value) for key, value in re.findall(rf"(\w+)= *({NUMBER})", card)}

@@ -13,6 +13,7 @@ from sigmaloop.cli.output import note, show_warnings, write_out
 from sigmaloop.cli.settings import At, declared, setting_of
 from sigmaloop.client import connect
 from sigmaloop.deck.reader import is_netlist
+from sigmaloop.deck.startup import STARTUP_FILES
 from sigmaloop.document import suggestion
 from sigmaloop.errors import SigmaloopError
 from sigmaloop.points import Point
@@ -61,6 +62,7 @@ def deck(
     file = load_study(path)
     if not (templates := file.simulator.settings.templates):
         raise SigmaloopError(f"{file.path} has no `template`, so there is no deck to write")
+    file.proof()  # which recalls how the runs' decks were written
     with connect() as client:
         study = binding.require(client, file)
         if failing and output:
@@ -120,9 +122,13 @@ def _write_files(file: StudyFile, texts: Mapping[str, str], path: Path | None, *
     settings, folder = file.simulator.settings, _folder_of(path)
     (_, first), *others = texts.items()
     if path is None or str(path) == "-":
+        if any(name.endswith(".inc") and f" {name}" in first for name, _ in others):
+            note("warning: this deck includes further files, which only -o writes")
         write_out(first, None)
         return
-    contents: dict[Path, str | bytes] = {folder / name: text for name, text in others}
+    contents: dict[Path, str | bytes] = {
+        folder / name: text for name, text in others if not (name in STARTUP_FILES and (folder / name).exists())
+    }
     contents |= {
         folder / each.name: each.read_bytes() for each in settings.files if not _is_among(folder / each.name, [each])
     }

@@ -16,7 +16,6 @@ from sigmaloop.cli.summary import show_summary
 from sigmaloop.client import Client, connect
 from sigmaloop.errors import AuthError, SigmaloopError, SimulatorError, StudyFileError
 from sigmaloop.points import Point
-from sigmaloop.runner.command import CommandSimulator
 from sigmaloop.sentinels import sentinel_warnings
 from sigmaloop.study import Study
 from sigmaloop.studyfile import StudyFile, binding, load_study
@@ -24,6 +23,7 @@ from sigmaloop.studyfile.checking import server_check
 from sigmaloop.studyfile.draft import SIMULATORS, VARIATION_ENTRY, draft_study
 from sigmaloop.studyfile.inputs import known_names
 from sigmaloop.studyfile.knobs import ROLES
+from sigmaloop.studyfile.proving import OtherDeckError, ProvenSimulator
 from sigmaloop.studyfile.simulator import split_command
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def run(
     if joined and (fresh or budget):
         raise typer.BadParameter("--study takes the study as it stands, so it cannot go with --fresh or --budget")
     file = load_study(path)
-    simulator = launched(file, prefix, keep=keep)
+    simulator, options = launched(file, prefix, keep=keep, jobs=jobs), loop.Options(jobs, batch, not no_check)
     with connect() as client:
         earlier = None
         if joined:
@@ -136,7 +136,12 @@ def run(
             study, is_new = binding.open_study(client, file, budget=budget, fresh=fresh)
         else:
             study, is_new, earlier = Revising(client, file, budget, None if no_check else simulator).open()
-        simulate(study, simulator, loop.Options(jobs, batch, not no_check), is_new=is_new, quiet=quiet)
+        try:
+            simulate(study, simulator, options, is_new=is_new, quiet=quiet, beside=is_new)
+        except OtherDeckError:
+            note(f"study {study.name} began with the other deck. It is kept and cannot pass; starting anew")
+            (study, _), earlier = binding.open_study(client, file, budget=budget, fresh=True), None
+            simulate(study, launched(file, prefix, keep=keep, jobs=jobs), options, is_new=True, quiet=quiet)
         try:
             done = study.samples(state="done", limit=1000)
             for warning in sentinel_warnings([sample["outputs"] for sample in done if not sample["excluded"]]):
@@ -168,7 +173,7 @@ def replay(
     simulator = launched(file, prefix, keep=True)
     with connect() as client:
         sample = (client.study(joined) if joined else binding.require(client, file)).sample(id)
-    outcome = simulator.run(Point(id, sample["inputs"]))
+    outcome = simulator.command.run(Point(id, sample["inputs"]))
     stored = sample["outputs"] or {}
     replayed = {"id": id, "outputs": outcome.outputs, "stored": stored, "error": outcome.cause or None}
     if not printed_as_json(replayed | {"folder": str(outcome.folder)}, as_json) and not outcome.failed:
@@ -179,19 +184,22 @@ def replay(
     note(outcome.explain())
 
 
-def simulate(study: Study, simulator: CommandSimulator, options: Options, *, is_new: bool, quiet: bool) -> None:
-    """Until the study is finished."""
+def simulate(
+    study: Study, simulator: ProvenSimulator, options: Options, *, is_new: bool, quiet: bool, beside: bool = False
+) -> None:
+    """Until the study is finished. `beside` is as for `ProvenSimulator.guarding`."""
     from sigmaloop.runner import leases, loop
 
     try:
-        if _has_work(study, is_new=is_new):
-            simulator.check_inputs(study.input_names)
-            simulator.announce(study.input_names)
-            with progress_display(study.name, quiet=quiet) as progress:
-                patience = simulator.settings.give_up_after
-                loop.run(study, simulator, dataclasses.replace(options, give_up_after=patience, progress=progress))
-        else:
-            leases.recover(study)
+        if has_work := _has_work(study, is_new=is_new):
+            simulator.command.check_inputs(study.input_names)
+            simulator.command.announce(study.input_names)
+        leases.recover(study)
+        with simulator.guarding(study, beside=beside, check=options.check):
+            if has_work:
+                with progress_display(study.name, quiet=quiet) as progress:
+                    patience = simulator.command.settings.give_up_after
+                    loop.run(study, simulator, dataclasses.replace(options, give_up_after=patience, progress=progress))
     except (SimulatorError, StudyFileError):
         if is_new:
             binding.discard_if_unused(study)
@@ -201,14 +209,14 @@ def simulate(study: Study, simulator: CommandSimulator, options: Options, *, is_
         raise
 
 
-def launched(file: StudyFile, prefix: str | None, *, keep: bool) -> CommandSimulator:
+def launched(file: StudyFile, prefix: str | None, *, keep: bool, jobs: int = 1) -> ProvenSimulator:
     try:
         words = None if prefix is None else split_command(prefix)
     except ValueError as error:
         raise typer.BadParameter(str(error), param_hint="--prefix") from None
     simulator = file.simulator.launched(words, keep=keep)
     simulator.check_program()
-    return simulator
+    return ProvenSimulator(file, simulator, jobs)
 
 
 def _join(client: Client, file: StudyFile, name: str) -> Study:

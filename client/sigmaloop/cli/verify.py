@@ -63,7 +63,7 @@ def verify(
     if sigma is not None and wanted is not None:
         raise typer.BadParameter("give --sigma or --yield, not both")
     file = load_study(path)
-    simulator = launched(file, prefix, keep=False)
+    simulator = launched(file, prefix, keep=False, jobs=jobs)
     with connect() as client:
         study, is_new = binding.open_study(client, file)
         answer = study.verify_by(
@@ -74,7 +74,7 @@ def verify(
             variables=_design(study, at),
         )
         _show(answer, as_json)
-        if answer["failures"] and simulator.settings.templates:
+        if answer["failures"] and simulator.command.settings.templates:
             _write_failures(study, file, answer["failures"], decks)
     enforce_verdict(answer)
 

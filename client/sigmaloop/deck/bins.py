@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from sigmaloop.deck.cards import COMMENT, Card
-from sigmaloop.deck.expressions import NUMBER, literal
+from sigmaloop.deck.expressions import NUMBER, certain
 
 BOUNDS = ("lmin", "lmax", "wmin", "wmax")
 EDGE = 1.001e-9  # in metres: ngspice takes a size this near a bin for inside it
@@ -44,7 +44,7 @@ def written_bounds(card: Card) -> list[float | str | None]:
     if not len(given) == len(ANY_BOUND.findall(raw)) == len(BOUNDS):
         given = {each.key: each.value for each in card.fields}
     texts = [given.get(key) for key in BOUNDS]
-    return [text if text is None or (number := literal(text)) is None else number for text in texts]
+    return [text if text is None or (number := certain(text)) is None else number for text in texts]
 
 
 def candidates(

@@ -10,12 +10,17 @@ from pathlib import Path
 
 from sigmaloop.errors import StudyFileError
 
-CARD_START = re.compile(r"\n(?<!\\\n)[ \t]*(\*#|(?!//)[^\s*+#$;][^\s(]*)")
+# A line that opens with `;` is a card to ngspice, and takes the continuations below it.
+CARD_START = re.compile(r"\n[ \t]*(?:;|(\*#|(?!//)[^\s*+#$][^\s(]*))")
 COMMENT = re.compile(r"^[ \t]*[*#].*|;.*|//.*|(?<![^\s,])\$.*", re.MULTILINE)
-CONTINUATION = re.compile(r"\n\s*\+|\\+\n")
+PSPICE_COMMENT = re.compile(r"^[ \t]*[*#$].*|;.*|//.*", re.MULTILINE)
+CONTINUATION = re.compile(r"\n\s*\+")
+BACKSLASHES = re.compile(r"^(.*?)(\\+)[ \t]*\n(?=([ \t]*\+)?)", re.MULTILINE)
+PARAMS = re.compile(r"(?<= params:)(?=\S)", re.IGNORECASE)
 PUNCTUATION = re.compile(r"[(){}'\"]|(?<![=<>!])=(?!=)")
 KEY = re.compile(r"(?<![^\s,])[^\s,=(){}'\"]+(?:\([^()]*\))?\s*$")
 LONGEST_KEY = 400
+INERT = ";"
 
 
 @dataclass(frozen=True)
@@ -35,10 +40,17 @@ class Card:
     path: Path
     line: int
     in_library: bool = False  # whether a library section brought it in
+    comment: re.Pattern[str] = COMMENT
+
+    @property
+    def is_inert(self) -> bool:
+        """A comment, or the mark of an included file."""
+        return self.keyword == INERT
 
     @cached_property
     def text(self) -> str:
-        return " ".join(CONTINUATION.sub(" ", COMMENT.sub("", self.raw)).split())
+        text = " ".join(CONTINUATION.sub(" ", self.comment.sub("", self.raw)).split())
+        return PARAMS.sub(" ", text) if ":" in text else text
 
     @cached_property
     def head(self) -> str:
@@ -56,7 +68,7 @@ class Card:
 
     def place(self, word: str = "") -> str:
         """The file and the line; that of `word`, if it stands on a continuation."""
-        live = COMMENT.sub("", self.raw).lower()
+        live = self.comment.sub("", self.raw).lower()
         below = live.count("\n", 0, max(0, live.find(word.lower())))
         return f"{self.path}, line {self.line + below}"
 
@@ -64,7 +76,7 @@ class Card:
         return StudyFileError(f"{self.place()}: {message}")
 
     def rewritten(self, text: str) -> Card:
-        return Card(text, text.split(maxsplit=1)[0].lower(), self.path, self.line, self.in_library)
+        return Card(text, text.split(maxsplit=1)[0].lower(), self.path, self.line, self.in_library, self.comment)
 
     def with_values(self, values: dict[Field, str]) -> str:
         pieces, done = [], 0
@@ -88,13 +100,21 @@ class Card:
         return head, fields
 
 
-def split_cards(text: str, path: Path, *, in_library: bool) -> Iterator[Card]:
-    text = "\n" + text
+def split_cards(text: str, path: Path, *, in_library: bool, is_pspice: bool = False) -> Iterator[Card]:
+    """is_pspice: `$` may begin a name."""
+    comment = PSPICE_COMMENT if is_pspice else COMMENT
+
+    def continued(line: re.Match[str]) -> str:
+        """ngspice goes on after two backslashes, even behind a comment. Spectre and HSPICE do after one."""
+        goes_on = not line[1].startswith(("*", "$")) if line[2][1:] else not comment.search(line[1])
+        return f"{line[1]}\n{'' if line[3] else '+'}" if goes_on else line[0]
+
+    text = "\n" + (BACKSLASHES.sub(continued, text) if "\\" in text else text)
     starts, line, counted = list(CARD_START.finditer(text)), 0, 0
     for start, end in zip(starts, [*(later.start() for later in starts[1:]), len(text)], strict=False):
         line += text.count("\n", counted, start.start() + 1)
         counted = start.start() + 1
-        yield Card(text[counted:end], start[1].lower(), path, line, in_library)
+        yield Card(text[counted:end], (start[1] or INERT).lower(), path, line, in_library, comment)
 
 
 def first_word(value: str) -> str:

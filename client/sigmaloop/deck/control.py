@@ -16,6 +16,7 @@ SWEEPS = ("tran", "ac", "dc", "noise", "sp", "disto", "pz", "run")
 REDUCTION = re.compile(r"\b(?:mean|vecmax|vecmin|maximum|minimum|length|stddev)\(|\[[^\]]*\]")
 RANDOM_VECTOR = re.compile(r"compose\s.*\b(gauss|random|unif)\w*\s*=")
 ECHOED = re.compile(r"echo\s+\"?([a-z_]\w*)\"?\s*=\s*\"?\s*\$&")
+RESIZING = re.compile(r"alter(?= ).*[\[ ](?:w|l|nf)\b|(?:pre_)?(?:set|options?) .*\bscale\b")
 PRINTABLE = re.compile(r"[a-z_@][^\s=;\"'$]*")
 PROBE = re.compile(r"\b(?:v|i|vdb|vp|vm|vr|vi)\([^()]*\)|@\S+?\]")
 
@@ -57,8 +58,11 @@ class Script:
             if command == "alterparam" and (names := text.partition("=")[0].split()[1:]):
                 yield card, "".join(names[-2:-1]), names[-1]
 
+    def reloads(self) -> bool:
+        return any(command in RELOADS for _, command, _ in self._lines)
+
     def resizes(self) -> bool:
-        return any(command == "alter" and re.search(r"[\[ ](?:w|l|nf)\b", text) for _, command, text in self._lines)
+        return any(RESIZING.match(text) for _, _, text in self._lines)
 
     def printed(self) -> Iterator[str]:
         """The names under which single values reach the log."""

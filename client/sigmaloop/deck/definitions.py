@@ -44,6 +44,7 @@ class Definition:
     own_macros: dict[str, Macro] = field(default_factory=dict)
     subcircuits: dict[str, Definition] = field(default_factory=dict)
     elements: list[Card] = field(default_factory=list)  # of every branch
+    lines: list[Card | Definition | Control] = field(default_factory=list)  # all that it holds, as it is written
 
     @property
     def name(self) -> str:
@@ -90,6 +91,19 @@ class Definition:
                 self.parameters.pop(each.key, None)
                 self.parameters[each.key] = Parameter(each.key, value, card)
 
+    def follow_temperature(self) -> None:
+        """A parameter that needs `temper` is evaluated at each use, and so is any here that needs such a one."""
+        fresh = {
+            name
+            for name, macro in self.own_macros.items()
+            if macro.arguments is None and not OWN_CALL.search(macro.body)
+        }
+        while fresh:
+            needing = [each for each in self.parameters.values() if fresh & names_in(each.value)]
+            for each in needing:
+                self._add_macro(self.parameters.pop(each.name).name, None, each.value, each.card)
+            fresh = {each.name for each in needing}
+
     def _add_macro(self, name: str, arguments: tuple[str, ...] | None, body: str, card: Card) -> None:
         self.own_macros[name] = Macro(name, arguments, body, card, is_global=self.outer is None)
 
@@ -108,6 +122,7 @@ def read_definitions(cards: Iterable[Card]) -> Definition:
     top = Definition()
     if stray := _fill(top, top.body, iter(cards), 0):
         raise stray.error(f"{stray.keyword} closes nothing")
+    top.follow_temperature()
     _count_elements(top, (), {})
     return top
 
@@ -116,6 +131,8 @@ def _fill(definition: Definition, body: list[Item], cards: Iterator[Card], depth
     """Reads up to a card that ends this block, and returns it."""
     for card in cards:
         keyword = card.keyword
+        if keyword not in (".ends", ".eom", ".subckt", ".macro", ".control", "*#"):
+            definition.lines.append(card)
         if keyword in (".ends", ".eom", ".elseif", ".else", ".endif"):
             return card
         if keyword in (".subckt", ".macro", ".if") and depth >= DEEPEST:
@@ -125,10 +142,11 @@ def _fill(definition: Definition, body: list[Item], cards: Iterator[Card], depth
         elif keyword == ".if":
             body.append(_read_conditional(card, definition, cards, depth + 1))
         elif keyword in (".control", "*#"):
-            body.append(_read_control(card, cards))
+            body.append(control := _read_control(card, cards))
+            definition.lines.append(control)
         elif keyword.startswith(".para") or keyword == ".func":
             definition.define(card)
-        elif keyword != ".end":  # ngspice reads on after it
+        elif keyword != ".end" and not card.is_inert:  # ngspice reads on after .end
             body.append(card)
             if not keyword.startswith("."):
                 definition.elements.append(card)
@@ -144,6 +162,8 @@ def _read_subcircuit(header: Card, outer: Definition, cards: Iterator[Card], dep
     end = _fill(definition, definition.body, cards, depth)
     if end is None or end.keyword not in (".ends", ".eom"):
         raise header.error(f"subcircuit {definition.name} has no .ends")
+    definition.follow_temperature()
+    outer.lines.append(definition)
     if outer.subcircuits.setdefault(definition.name, definition) is definition:  # ngspice keeps the first
         outer.body.append(definition)
 

@@ -9,18 +9,21 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
+from itertools import islice
 
 from sigmaloop.deck import bins
 from sigmaloop.deck.cards import Card, Field
 from sigmaloop.deck.definitions import Conditional, Control, Definition, Item
 from sigmaloop.deck.draws import Kind
 from sigmaloop.deck.expressions import Value, literal, names_in
-from sigmaloop.deck.random_calls import ANY_CALL, OWN_CALL, cannot_take_over
+from sigmaloop.deck.oddities import Oddities, is_early
+from sigmaloop.deck.random_calls import ANY_CALL, OWN_CALL, bare, cannot_take_over
 from sigmaloop.deck.scopes import Reading, Scope, Site
 
 LONGEST_DECK = 256 * 2**20
 LONG_LINE = re.compile(r"(.{100}\S*) ")
 BRANCHES = (".if", ".elseif")
+CIRCUIT_VALUE = re.compile(r"(?<![\w.])[vi]\(", re.IGNORECASE)
 SIZES = ("l", "w", "nf")
 
 Line = Card | Definition | Control
@@ -39,21 +42,24 @@ class Circuit:
     sizing: set[str] = field(default_factory=set)  # the inputs on which a choice of bins depends
     doubts: list[str] = field(default_factory=list)  # on each device that has no bin or no subcircuit
     copies: dict[str, int] = field(default_factory=dict)  # by subcircuit
+    unscaled: dict[str, tuple[float, set[str]]] = field(default_factory=dict)  # by instance: its `m`, and its mismatch
+    overruled: list[str] = field(default_factory=list)  # the elements whose own `m` gives way to the instance's
 
 
 @dataclass
-class _Frame:
+class Frame:
     """An instance being written. `outer` is the instance in whose definition this one's stands."""
 
     scope: Scope
-    outer: _Frame | None
+    outer: Frame | None
     lines: list[Line] = field(default_factory=list)
     models: dict[str, list[Card]] = field(default_factory=dict)
     written: dict[Card, str] = field(default_factory=dict)
+    lifted: dict[Card, list[str]] = field(default_factory=dict)  # `.param` lines that hold a card's expressions
     copies: dict[Definition, dict[str, str]] = field(default_factory=dict)  # each copy's name by its text
 
-    def outward(self) -> Iterator[_Frame]:
-        frame: _Frame | None = self
+    def outward(self) -> Iterator[Frame]:
+        frame: Frame | None = self
         while frame:
             yield frame
             frame = frame.outer
@@ -62,8 +68,8 @@ class _Frame:
 class Elaborator:
     """scale: that of lengths and widths, or None to keep every bin."""
 
-    def __init__(self, top: Definition, reading: Reading, scale: float | None) -> None:
-        self._top, self._reading, self._scale = top, reading, scale
+    def __init__(self, top: Definition, reading: Reading, scale: float | None, oddities: Oddities) -> None:
+        self._top, self._reading, self._scale, self._oddities = top, reading, scale, oddities
         self._circuit = Circuit()
         self._characters = 0
         self._index = cache(bins.index_models)
@@ -71,45 +77,73 @@ class Elaborator:
 
     def run(self, own: Iterable[str]) -> Circuit:
         """own: the parameters and functions to keep even if nothing uses them."""
-        scope = Scope(self._reading, self._top, (), None)
-        body = self._write(_Frame(scope, None))
+        self._circuit.text = self._deck(Frame(Scope(self._reading, self._top, (), None), None), own)
+        return self._circuit
+
+    def _deck(self, frame: Frame, own: Iterable[str]) -> str:
+        scope, body = frame.scope, self._write(frame)
+        body = "\n".join([body, *(_verbatim(line) for line in self._oddities.early)])
         declared: dict[str, str | None] = {}
         wanted = names_in(body) | set(own)
         while wanted:
             found = {name: scope.declaration(name) for name in wanted}
             declared |= found
             wanted = names_in(" ".join(filter(None, found.values()))) - declared.keys()
-        in_order = dict.fromkeys([*self._top.own_macros, *self._top.parameters])
-        self._circuit.text = "\n".join([*filter(None, map(declared.get, in_order)), body, ".end\n"])
         for name in names_in(" ".join(card.raw for card in _commands(self._top.body))) & declared.keys():
             self._circuit.named |= scope.lookup(name).inputs
-        return self._circuit
+        in_order = dict.fromkeys([*self._top.own_macros, *self._top.parameters])
+        return "\n".join([*filter(None, map(declared.get, in_order)), body, ".end\n"])
 
-    def _write(self, frame: _Frame) -> str:
+    def _subcircuit(self, frame: Frame) -> str:
+        """An instance's copy, from its nodes up to `.ends`."""
+        scope, called = frame.scope, frame.scope.definition
+        declared = {each: scope.declaration(each) for each in (*called.own_macros, *called.parameters)}
+        assert called.header
+        on_header = [declared.pop(each.key, None) for each in called.header.fields]
+        header = " ".join([*called.header.words[2:], *(each.removeprefix(".param ") for each in on_header if each)])
+        return "\n".join([header, *filter(None, declared.values()), self._write(frame)])
+
+    def _instance_line(self, card: Card, copy: str, texts: dict[str, str], called: Definition) -> str:
+        # ngspice ignores a value given for a random parameter, and the copy has no such parameter.
+        passed = [f"{key}={text}" for key, text in texts.items() if key not in called.own_macros]
+        return " ".join([card.keyword, *card.words[1:-1], copy, *passed])
+
+    def _walk(self, frame: Frame) -> None:
         frame.lines = list(self._active(frame, frame.scope.definition.body))
         cards = [line for line in frame.lines if isinstance(line, Card)]
         frame.models = self._index(tuple(card for card in cards if card.keyword == ".model"))
         for card in cards:
             if card.keyword != ".model" and card not in frame.written:
                 frame.written[card] = self._card(frame, card)
+
+    def _write(self, frame: Frame) -> str:
+        self._walk(frame)
         pieces: list[str] = []
         for line in frame.lines:
-            if isinstance(line, Control):
-                pieces += [card.raw.strip() for card in line.cards]
-            elif isinstance(line, Definition):
+            if isinstance(line, Definition):
                 pieces += [f".subckt {name} {text}\n.ends" for text, name in frame.copies.get(line, {}).items()]
-            elif line in frame.written:
+            elif isinstance(line, Card) and line in frame.written and not is_early(line):
+                self._refuse_calls_left(line, frame.written[line])
+                pieces += frame.lifted.get(line, ())
                 pieces.append(LONG_LINE.sub("\\1\n+ ", frame.written[line]))
         return "\n".join(pieces)
 
-    def _active(self, frame: _Frame, body: Sequence[Item]) -> Iterator[Line]:
+    def _refuse_calls_left(self, card: Card, written: str) -> None:
+        """However the card was read, a call in the deck that we write would be drawn by the simulator."""
+        reading = self._reading
+        for call in OWN_CALL.finditer(written) if reading.point is None and not reading.obstacles else ():
+            name = call[1].lower()
+            if name not in self._top.own_macros and not (name == "limit" and reading.clamps):
+                reading.obstacles[cannot_take_over(card, name, "write it in braces, as name={...}")] = None
+
+    def _active(self, frame: Frame, body: Sequence[Item]) -> Iterator[Line]:
         for item in body:
             if isinstance(item, Conditional):
                 yield from self._branches(frame, item)
             else:
                 yield item
 
-    def _branches(self, frame: _Frame, conditional: Conditional) -> Iterator[Line]:
+    def _branches(self, frame: Frame, conditional: Conditional) -> Iterator[Line]:
         """The true branch. If that is not known here, all of them, for the simulator to choose from."""
         scope, conditions = frame.scope, []
         for index, (card, _) in enumerate(conditional.branches):
@@ -131,7 +165,7 @@ class Elaborator:
                 kind: Kind = "mismatch" if scope.path else "process"
                 self._circuit.skipped |= {(kind, zero) for zero in conditions[min(index, deciding)][1].zeros}
 
-    def _card(self, frame: _Frame, card: Card) -> str:
+    def _card(self, frame: Frame, card: Card) -> str:
         scope, name = frame.scope, card.keyword
         if name.startswith("."):
             texts, values = self._take_over(scope, card, Site(card, name, "", scope.path, f"{name[1:]}_"))
@@ -143,20 +177,31 @@ class Elaborator:
         self._refuse_stray_calls(card)
         if called := scope.definition.called_by(card):
             given = {each.key: values.get(each, each.value) for each in card.fields if each.key}
-            # ngspice ignores a value given for a random parameter, and the copy has no such parameter.
-            passed = [each for each in card.fields if each.key and each.key not in called.own_macros]
-            nodes = card.words[1:-1]
-            copy = self._instance(frame, called, name, given)
-            return " ".join([name, *nodes, copy, *(f"{each.key}={texts.get(each, each.value)}" for each in passed)])
+            passed = {each.key: texts.get(each, each.value) for each in card.fields if each.key}
+            if (
+                called in self._oddities.multiplied
+                and "m" not in passed
+                and scope.definition not in self._oddities.multiplied
+            ):
+                passed["m"] = "1"  # the copy must take an `m`, as the original does
+            return self._instance_line(card, self._instance(frame, called, name, given), passed, called)
         if name.startswith("x") and card.words:
             self._circuit.doubts.append(f"{card.place(name)}: there is no subcircuit {card.words[-1]}")
         for text in values.values():
             self._use(scope.value(text))
         if not name.startswith("."):
+            if (count := next((each.value for each in card.fields if each.key == "m"), None)) and literal(count):
+                drawn = (each for text in values.values() for each in scope.value(text).inputs)
+                self._note_unscaled((*scope.path, name), literal(count), drawn if not scope.path else ())
             # The first two words are nodes, but a code model may have only one.
             for word in card.words[1 if name.startswith("a") else 3 :]:
                 if not self._use_model(frame, card, word, values):
                     self._use(scope.lookup(word))
+        if name.startswith("q"):  # ngspice 39 would count each bracket's content as a node
+            for each in [each for each in texts if texts[each] != each.value and not CIRCUIT_VALUE.search(texts[each])]:
+                parameter = re.sub(r"\W", "_", f"sigmaloop_{card.line}_{name}_{each.key or each.start}")
+                frame.lifted.setdefault(card, []).append(f".param {parameter}={{{bare(texts[each])}}}")
+                texts[each] = f"{{{parameter}}}"
         return card.with_values(texts)
 
     def _take_over(self, scope: Scope, card: Card, site: Site) -> tuple[dict[Field, str], dict[Field, str]]:
@@ -180,7 +225,7 @@ class Elaborator:
         self._circuit.live |= value.inputs
         self._circuit.muted |= value.muted
 
-    def _instance(self, frame: _Frame, called: Definition, name: str, given: dict[str, str]) -> str:
+    def _instance(self, frame: Frame, called: Definition, name: str, given: dict[str, str]) -> str:
         """Writes the instance's copy of its subcircuit, and returns the copy's name."""
         scope = Scope(self._reading, called, (*frame.scope.path, name), frame.scope)
         scope.assign(given)
@@ -189,18 +234,26 @@ class Elaborator:
             others = [scope.lookup(key).inputs for key in given if key != "m" and count.inputs]
             self._circuit.multipliers |= dict.fromkeys(count.inputs.difference(*others), ".".join(scope.path))
         holder = next(each for each in frame.outward() if each.scope.definition is called.outer)
-        declared = {each: scope.declaration(each) for each in (*called.own_macros, *called.parameters)}
-        assert called.header
-        on_header = [declared.pop(each.key, None) for each in called.header.fields]
-        header = " ".join([*called.header.words[2:], *(each.removeprefix(".param ") for each in on_header if each)])
-        text = "\n".join([header, *filter(None, declared.values()), self._write(_Frame(scope, holder))])
+        before = len(self._reading.draws)
+        text = self._subcircuit(Frame(scope, holder))
+        if "m" in given and not _scales_by_count(scope, given):
+            self._note_unscaled(scope.path, scope.lookup("m").number, islice(self._reading.draws, before, None))
+        if called in self._oddities.multiplied and not self._reading.multiplies:
+            own = (card for card in called.elements if any(f.key == "m" and literal(f.value) != 1 for f in card.fields))
+            self._circuit.overruled += [place for card in own if (place := card.place()) not in self._circuit.overruled]
         copies = holder.copies.setdefault(called, {})
         if text not in copies:
             copies[text] = f"{called.name}__copy{len(copies) + 1}" if copies else called.name
             self._circuit.copies[called.name] = len(copies)
         return copies[text]
 
-    def _use_model(self, frame: _Frame, device: Card, name: str, values: dict[Field, str]) -> bool:
+    def _note_unscaled(self, path: Sequence[str], count: float | None, names: Iterable[str]) -> None:
+        if count is not None and count > 1:
+            draws = self._reading.draws
+            mismatch = {name for name in names if name in draws and draws[name].kind == "mismatch"}
+            self._circuit.unscaled[".".join(path)] = count, mismatch
+
+    def _use_model(self, frame: Frame, device: Card, name: str, values: dict[Field, str]) -> bool:
         holder = next((each for each in frame.outward() if name in each.models), None)
         if holder is None:
             return False
@@ -257,6 +310,22 @@ def _commands(body: Sequence[Item]) -> Iterator[Card]:
             yield from item.cards
         elif isinstance(item, Card) and item.keyword.startswith(".") and item.keyword != ".model":
             yield item
+
+
+def _scales_by_count(scope: Scope, given: Iterable[str]) -> bool:
+    """Whether the subcircuit is told how many devices it stands for, by a multiplier of the kit's own or by `m`."""
+    count, defaults = scope.lookup("m").number, scope.definition.parameters
+    own = (key for key in given if key in defaults and key not in (*SIZES, "m") and literal(defaults[key].value) == 1)
+    if any(scope.lookup(key).number == count for key in own):
+        return True
+    cards = (line for line in scope.definition.lines if isinstance(line, Card))
+    return any("m" in names_in(each.value) for card in cards for each, key in _formulas(card) if key != "m")
+
+
+def _verbatim(line: Card | Control) -> str:
+    if isinstance(line, Card):
+        return line.text
+    return "\n".join(card.raw.strip() for card in line.cards if not card.is_inert)
 
 
 def _has_model(definition: Definition) -> bool:

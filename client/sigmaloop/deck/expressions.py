@@ -89,6 +89,11 @@ def literal(text: str) -> float | None:
     return float(parts[1]) * SUFFIXES.get(parts[2][:3], SUFFIXES.get(parts[2][:1], 1.0))
 
 
+def certain(text: str) -> float | None:
+    """As `literal`, but None for the suffixes `a` and `mil`, which ngspice reads by its version and their place."""
+    return None if re.search(r"[\d.](?:a|mil)", text, re.IGNORECASE) else literal(text)
+
+
 def names_in(text: str) -> set[str]:
     return set(ATOM.findall(text.lower())) - {""}
 
@@ -108,7 +113,7 @@ def combined(number: float | None, values: Iterable[Value]) -> Value:
 
 def _value(node: Node, lookup: Lookup) -> Value:
     if node.kind == "number":
-        return Value(literal(node.text))
+        return Value(certain(node.text))
     if node.kind == "name":
         return lookup(node.text)
     values = [_value(operand, lookup) for operand in node.operands]

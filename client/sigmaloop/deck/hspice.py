@@ -27,7 +27,7 @@ def restate(cards: Sequence[Card]) -> Restated:
     for card in cards:
         if card.keyword == ".variation" or (part and card.keyword.startswith(".")):
             part = "" if card.keyword == ".end_variation" else card.keyword
-        elif not part:
+        elif not part or card.is_inert:
             restated.cards.append(card)
         elif part == ".global_variation":
             rows.append(card)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from sigmaloop.deck.cards import Card, split_cards
-from sigmaloop.deck.slots import without_marks
+from sigmaloop.deck.cards import INERT, Card, split_cards
+from sigmaloop.deck.slots import FILE_BEGINS, FILE_ENDS, without_marks
+from sigmaloop.deck.startup import Startup
 from sigmaloop.document import suggestion
 from sigmaloop.errors import FormatError
 from sigmaloop.formats.text import decode_noting_guess
@@ -36,10 +37,11 @@ class File:
     path: Path
     text: str
     in_library: bool
+    is_pspice: bool = False
 
     @cached_property
     def cards(self) -> list[Card]:
-        return list(split_cards(self.text, self.path, in_library=self.in_library))
+        return list(split_cards(self.text, self.path, in_library=self.in_library, is_pspice=self.is_pspice))
 
     @cached_property
     def sections(self) -> dict[str, list[Card]]:
@@ -70,25 +72,35 @@ class Choice:
 
 
 class Library:
-    """`supplied` holds the text of files that will lie beside the deck, by name. `folders` are searched for others."""
+    """`supplied` holds the text of files that will lie beside the deck, by name. `folder` is searched last."""
 
     def __init__(
-        self, path: Path, text: str, *, supplied: Mapping[str, tuple[Path, str]], folders: Sequence[Path], shelf: Shelf
+        self,
+        path: Path,
+        text: str,
+        startup: Startup,
+        *,
+        supplied: Mapping[str, tuple[Path, str]],
+        folder: Path,
+        shelf: Shelf,
     ) -> None:
         self.path = path
-        self.cards: list[Card] = []
+        self.marked: list[Card] = []  # with the inert ones
         self.unread: list[str] = []  # why each file that is missing or unreadable is so
         self.choices: list[Choice] = []
         self.side_files: list[tuple[Card, File]] = []  # scripts and Verilog-A, which the simulator reads by itself
-        self._supplied, self._folders, self._shelf = supplied, folders, shelf
+        self._supplied, self._startup, self._folder, self._shelf = supplied, startup, folder, shelf
         self._files: Shelf = {}
         self._includes = self._bytes = 0
         first, _, rest = text.partition("\n")
         # The title is no card, but ngspice follows an include there.
         is_card = re.match(r"\.(?:inc|lib)|simulator\s+lang", first, re.IGNORECASE) is not None
         self.title = "*" if is_card else first
-        root = self._files[path.resolve(), False] = File(path, text if is_card else "\n" + rest, False)
+        root = self._files[path.resolve(), False] = File(
+            path, text if is_card else "\n" + rest, False, startup.is_pspice
+        )
         self._insert(root, "", ())
+        self.cards = [card for card in self.marked if not card.is_inert]
 
     @property
     def files(self) -> list[File]:
@@ -104,11 +116,11 @@ class Library:
             if _includes(card):
                 self._follow(card, within)
             elif card.keyword in NAMES_A_FILE:
-                self.cards.append(self._with_whole_path(card))
+                self.marked.append(self._with_whole_path(card))
             elif card.keyword not in ("library", "endlibrary"):
-                self.cards.append(card)
-        if len(self.cards) > MOST_CARDS:
-            raise self.cards[-1].error(f"the deck and its includes have more than {MOST_CARDS:,} lines")
+                self.marked.append(card)
+        if len(self.marked) > MOST_CARDS:
+            raise self.marked[-1].error(f"the deck and its includes have more than {MOST_CARDS:,} lines")
 
     def _follow(self, card: Card, within: tuple[tuple[File, str], ...]) -> None:
         self._includes += 1
@@ -129,7 +141,11 @@ class Library:
         if (file, section) in within:
             circle = [f"{each.path.name} {name}".strip() for each, name in within[within.index((file, section)) :]]
             raise card.error(f"the includes go in a circle: {', '.join([*circle, circle[0]])}")
+        # A section's lines count as the including file's own.
+        keyword = card.keyword if card.keyword.startswith(".inc") else ".include"
+        self.marked += [Card(FILE_BEGINS + keyword, INERT, card.path, card.line)] * (not section)
         self._insert(file, section, within)
+        self.marked += [Card(FILE_ENDS, INERT, card.path, card.line)] * (not section)
 
     def _with_includes(self, file: File) -> Iterator[File]:
         """A library may keep its sections in files that it includes."""
@@ -152,7 +168,10 @@ class Library:
         if supplied := self._supplied.get(os.path.normpath(name)):
             return supplied[0]
         whole = os.path.expanduser(os.path.expandvars(name)) if "\0" not in name else ""
-        places = (base / whole for base in (self.path.parent, folder, *self._folders))
+        home = self.path.parent
+        places = (
+            base / whole for base in (home, *(home / each for each in self._startup.folders), folder, self._folder)
+        )
         return next((path for path in places if os.path.isfile(path)), None)
 
     def _open(self, card: Card, name: str, in_library: bool) -> File | None:
@@ -167,11 +186,11 @@ class Library:
                 raise card.error(f"the deck's files are larger than {MOST_BYTES // 2**20} MiB together")
             shown = key[0] if ".." in path.parts else path
             if supplied := self._supplied.get(os.path.normpath(name)):
-                self._files[key] = File(shown, supplied[1], in_library)
+                self._files[key] = File(shown, supplied[1], in_library, self._startup.is_pspice)
                 return self._files[key]
             try:
                 self._files[key] = self._shelf[key] = self._shelf.get(key) or File(
-                    shown, read_netlist(path), in_library
+                    shown, read_netlist(path), in_library, self._startup.is_pspice
                 )
             except FormatError as error:
                 self.unread.append(f"{card.place()}: {name} {error}")

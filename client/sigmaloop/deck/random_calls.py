@@ -24,6 +24,8 @@ OWN_CALL = re.compile(rf"(?<![\w.])({'|'.join(ARGUMENTS)})\s*\(", re.IGNORECASE)
 ANY_CALL = re.compile(
     rf"(?<![\w.])({'|'.join([*ARGUMENTS, *FOREIGN])}|(?<=\$)(?:r?dist_\w+|arandom))\s*\(", re.IGNORECASE
 )
+# The slot for 1 if the simulator draws with a negative spread too, as ngspice did before 42, and else for 0.
+SIGNED = "@signed"
 DEEPEST_MACRO = 50
 LONGEST_EXPANSION = 1_000_000
 
@@ -70,7 +72,11 @@ def cannot_take_over(card: Card, function: str, reason: str) -> str:
 def expand(text: str, card: Card, macros: Mapping[str, Macro], *, clamps: bool) -> Expansion:
     """clamps: `limit` with three arguments is a clamp, as in PSpice and LTspice."""
     expander = _Expander(card, macros, clamps)
-    return Expansion(expander.expand(text, None, 0), tuple(expander.calls))
+    return Expansion(expander.expand(text, None, 0, {}), tuple(expander.calls))
+
+
+# The arguments of the functions being written out: each one's text, and the arguments that hold in that text.
+_Bound = Mapping[str, tuple[str, "_Bound"]]
 
 
 class _Expander:
@@ -79,18 +85,20 @@ class _Expander:
         self._room = LONGEST_EXPANSION
         self.calls: list[Call] = []
 
-    def expand(self, text: str, source: Macro | None, depth: int) -> str:
+    def expand(self, text: str, source: Macro | None, depth: int, bound: _Bound) -> str:
         if depth > DEEPEST_MACRO:
             raise self._card.error(f"functions or random parameters use each other more than {DEEPEST_MACRO} deep")
         pieces, done, at = [], 0, 0
         while atom := ATOM.search(text, at):
             name, at = (atom["name"] or "").lower(), atom.end()
             macro = self._macros.get(name)
-            if not (macro or name in ARGUMENTS or name in FOREIGN or name in ("v", "i")):
+            if not (macro or name in bound or name in ARGUMENTS or name in FOREIGN or name in ("v", "i")):
                 continue
-            arguments, end = _arguments(text, at)
-            if macro and (macro.arguments is None) == (arguments is None):
-                replacement = self._inline(macro, arguments or [], source, depth)
+            arguments, end = arguments_at(text, at)
+            if name in bound and arguments is None:
+                replacement = f"({self.expand(bound[name][0], source, depth, bound[name][1])})"
+            elif macro and (macro.arguments is None) == (arguments is None):
+                replacement = self._inline(macro, arguments or [], source, depth, bound)
             elif arguments is None and OWN_CALL.match(text, atom.start()):
                 raise UnknownCallError(
                     cannot_take_over(source.card if source else self._card, name, "it is never closed")
@@ -98,7 +106,9 @@ class _Expander:
             elif arguments is None or (name == "limit" and len(arguments) == 3 and self._clamps):
                 continue
             elif name in ARGUMENTS or name in FOREIGN:
-                replacement = self._draw(name, [self.expand(each, source, depth + 1) for each in arguments], source)
+                replacement = self._draw(
+                    name, [self.expand(each, source, depth + 1, bound) for each in arguments], source
+                )
             else:
                 replacement = text[atom.start() : end]
             self._spend(len(replacement))
@@ -111,19 +121,13 @@ class _Expander:
         if self._room < 0:
             raise self._card.error(f"with its functions written out, a value is over {LONGEST_EXPANSION:,} characters")
 
-    def _inline(self, macro: Macro, arguments: list[str], source: Macro | None, depth: int) -> str:
+    def _inline(self, macro: Macro, arguments: list[str], source: Macro | None, depth: int, bound: _Bound) -> str:
         names = macro.arguments or ()
         if len(arguments) != len(names):
             raise self._card.error(f"{macro.name}() takes {len(names)} arguments, and gets {len(arguments)}")
-        given = dict(zip(names, arguments, strict=True))
-
-        def substituted(atom: re.Match[str]) -> str:
-            argument = given.get(atom[0].lower())
-            self._spend(len(argument or ""))
-            return atom[0] if argument is None else f"({argument})"
-
-        body = ATOM.sub(substituted, bare(macro.body))
-        return f"({self.expand(body, macro if ANY_CALL.search(macro.body) else source, depth + 1)})"
+        # ngspice writes a function out inside its caller first, so the caller's arguments hide parameters in it too.
+        bound = {**bound, **{name: (argument, bound) for name, argument in zip(names, arguments, strict=True)}}
+        return f"({self.expand(bare(macro.body), macro if ANY_CALL.search(macro.body) else source, depth + 1, bound)})"
 
     def _draw(self, function: str, arguments: list[str], source: Macro | None) -> str:
         if len(arguments) == 2 and ARGUMENTS.get(function) == 3:  # ngspice then takes the variation for 0
@@ -141,6 +145,8 @@ class _Expander:
         if sigmas:  # 0 sigmas is an off switch in some kits
             scaled = f"{spread}/{sigmas[0]}"
             spread = scaled if literal(arguments[2]) else f"({sigmas[0]}==0?0:{scaled})"
+            if not all((literal(each) or 0) > 0 for each in arguments[1:]):
+                draw += f"*(min({bare(arguments[1])},{bare(arguments[2])})>0?1:{slot(SIGNED)})"
         return f"({nominal}+{spread}*{draw})"
 
 
@@ -151,7 +157,7 @@ def bare(value: str) -> str:
     return whole[1] if whole else value.replace("{", "(").replace("}", ")")
 
 
-def _arguments(text: str, at: int) -> tuple[list[str] | None, int]:
+def arguments_at(text: str, at: int) -> tuple[list[str] | None, int]:
     """Those in the parentheses that open at `at`, if any do, and where they end."""
     if not (opened := re.compile(r"\s*\(").match(text, at)):
         return None, at

@@ -2,49 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 
-from sigmaloop.deck.library import Library, Shelf, read_netlist
+from sigmaloop.deck.library import Library, Shelf
 from sigmaloop.deck.random_calls import ANY_CALL
 from sigmaloop.deck.spectre import has_statistics, survey_spectre
 from sigmaloop.deck.spice import survey_spice
+from sigmaloop.deck.startup import Startup
 from sigmaloop.deck.survey import Survey
-from sigmaloop.errors import FormatError, StudyFileError
+from sigmaloop.errors import StudyFileError
 
-STARTUP_FILES = (".spiceinit", "spice.rc")
 NETLIST = re.compile(
     r"\n[ \t]*(?:\.(?:end|inc\w*|lib|param\w*|model|subckt|control|tran|ac|dc|op)\s|simulator\s+lang|include\s+\""
     r"|parameters\s+\w+\s*=|statistics\s*\{)",
     re.IGNORECASE,
 )
-
-
-@dataclass(frozen=True)
-class Startup:
-    """What ngspice's start-up file and options say about reading a deck."""
-
-    clamps: bool = False
-    folders: tuple[Path, ...] = ()
-
-    @classmethod
-    def of(cls, copied: Sequence[Path], command: Sequence[str], dialect: str | None) -> Startup:
-        """copied: the files that will lie in the folder where it runs."""
-        homes = [Path(folder) for folder in (os.environ.get("SPICE_USERINIT_DIR"), os.environ.get("HOME")) if folder]
-        known = [path for path in copied if path.name in STARTUP_FILES]
-        known += [home / name for home in homes for name in STARTUP_FILES if os.path.isfile(home / name)]
-        text = ""
-        with contextlib.suppress(FormatError):
-            text = re.sub(r"(?m)^\s*\*.*|;.*", "", read_netlist(known[0])) if known else ""
-        modes = "".join(re.findall(r"ngbehavior\s*=\s*(\w+)", " ".join([text, *command]), re.IGNORECASE)[-1:])
-        paths = os.path.expandvars(" ".join(re.findall(r"sourcepath\s*=\s*\(([^)]*)\)", text))).replace('"', "")
-        clamps = "ps" in modes or "lt" in modes or dialect in ("ltspice", "xyce", "hspice")
-        return cls(clamps, tuple(map(Path, paths.split())))
 
 
 def is_netlist(text: str) -> bool:
@@ -64,8 +39,8 @@ class Deck:
         folder: Path,
         shelf: Shelf,
     ) -> None:
-        self.path, self._text, self._startup = path, text, startup
-        self.library = Library(path, text, supplied=supplied, folders=(folder, *startup.folders), shelf=shelf)
+        self.path, self._text, self.startup = path, text, startup
+        self.library = Library(path, text, startup, supplied=supplied, folder=folder, shelf=shelf)
 
     @cached_property
     def may_draw(self) -> bool:
@@ -97,4 +72,4 @@ class Deck:
 
     @cached_property
     def _elaborated(self) -> Survey:
-        return survey_spice(self.library, clamps=self._startup.clamps)
+        return survey_spice(self.library, self.startup)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from sigmaloop.deck.cards import Card
 from sigmaloop.deck.definitions import Definition
 from sigmaloop.deck.draws import STANDARD_DRAWS, Draw, Names
-from sigmaloop.deck.expressions import Value, combined, evaluate, literal
+from sigmaloop.deck.expressions import Value, certain, combined, evaluate, literal
 from sigmaloop.deck.random_calls import Call, Expansion, UnknownCallError, expand
 from sigmaloop.deck.slots import OPEN, SLOT, slot, slot_name
 
@@ -22,6 +22,7 @@ class Reading:
 
     clamps: bool
     altered: frozenset[str]  # parameters that the control lines change
+    multiplies: bool = False  # whether an instance's `m` multiplies that of its elements, and does not replace it
     point: Mapping[str, float] | None = None
     names: Names = field(default_factory=Names)
     expansions: dict[tuple[Definition, str], Expansion] = field(default_factory=dict)
@@ -52,14 +53,14 @@ class Scope:
     def assign(self, given: Mapping[str, str]) -> None:
         """A subcircuit's parameters, in ngspice's order: numbers first, and then as the defaults need each other."""
         ranks = self.definition.ranks
-        texts = {name: given[name] if name in given else self._parameter(name)[1] for name in ranks}
+        texts = {name: given[name] if name in given else self.parameter(name)[1] for name in ranks}
         if "m" in given:  # ngspice declares it
             texts["m"] = given["m"]
         for name in sorted(texts, key=lambda name: -1 if literal(texts[name]) is not None else ranks.get(name, 0)):
             self._values[name] = self._named(name, texts[name])
 
     def value(self, text: str) -> Value:
-        number = literal(text)
+        number = certain(text)
         return evaluate(text, self.lookup) if number is None else Value(number)
 
     def lookup(self, name: str) -> Value:
@@ -73,7 +74,7 @@ class Scope:
                 return self._caller.lookup(name)
             self._values[name] = Value()  # until it is known, in case it needs itself
             if name in self.definition.parameters:
-                self._values[name] = self._named(name, self._parameter(name)[1])
+                self._values[name] = self._named(name, self.parameter(name)[1])
         return self._values[name]
 
     def take_over(self, value: str, site: Site) -> tuple[str, str]:
@@ -106,9 +107,10 @@ class Scope:
             if macro.arguments is not None:
                 return f".param {name}({','.join(macro.arguments)})={_quoted(macro.body)}"
             return f".param {name}={macro.body}"
-        return f".param {name}={self._parameter(name)[0]}" if name in self.definition.parameters else None
+        return f".param {name}={self.parameter(name)[0]}" if name in self.definition.parameters else None
 
-    def _parameter(self, name: str) -> tuple[str, str]:
+    def parameter(self, name: str) -> tuple[str, str]:
+        """A default, as `take_over` gives it."""
         if name not in self._texts:
             parameter = self.definition.parameters[name]
             self._texts[name] = self.take_over(parameter.value, Site(parameter.card, "", name, self.path))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import get_args
 
 from sigmaloop.deck import hspice, switches
@@ -13,28 +14,34 @@ from sigmaloop.deck.control import Script
 from sigmaloop.deck.definitions import Definition, read_definitions
 from sigmaloop.deck.draws import Kind
 from sigmaloop.deck.elaboration import Circuit, Elaborator
-from sigmaloop.deck.expressions import literal
+from sigmaloop.deck.expressions import certain, literal
+from sigmaloop.deck.holding import held, holdable, random_functions
 from sigmaloop.deck.library import Library
-from sigmaloop.deck.random_calls import ANY_CALL, cannot_take_over
+from sigmaloop.deck.oddities import Oddities
+from sigmaloop.deck.random_calls import ANY_CALL, SIGNED, cannot_take_over
 from sigmaloop.deck.scopes import Reading
-from sigmaloop.deck.slots import fill_slots
+from sigmaloop.deck.slots import FILE_BEGINS, fill_slots
+from sigmaloop.deck.startup import Startup
 from sigmaloop.deck.survey import Survey
+from sigmaloop.deck.whole import WholeElaborator
 from sigmaloop.errors import StudyFileError
 
 MONTE = re.compile(r"\bmonte\s*=", re.IGNORECASE)
 
 
-def survey_spice(library: Library, *, clamps: bool) -> Survey:
-    restated, script = hspice.restate(library.cards), Script(library.cards)
+def survey_spice(library: Library, startup: Startup) -> Survey:
+    restated, script = hspice.restate(library.marked), Script(library.cards)
     top = read_definitions(restated.cards)
     altered = list(script.altered_parameters())
-    reading = Reading(clamps, frozenset(name for _, _, name in altered))
-    scale = None if script.resizes() else _scale(restated.cards)
+    multiplies = "hs" in startup.modes or startup.dialect not in (None, "spice", "ngspice")
+    reading = Reading(startup.clamps, frozenset(name for _, _, name in altered), multiplies)
+    scale = None if script.resizes() or "scale" in startup.text.lower() else _scale(restated.cards)
+    oddities = Oddities(top)
     own = [name for name, each in top.parameters.items() if each.card.path == library.path]
 
     def elaborate(reading: Reading) -> Circuit:
         try:
-            return Elaborator(top, reading, scale).run(own)
+            return Elaborator(top, reading, scale, oddities).run(own)
         except RecursionError:
             raise StudyFileError(f"{library.path}: its parameters need each other in too long a chain") from None
 
@@ -48,18 +55,35 @@ def survey_spice(library: Library, *, clamps: bool) -> Survey:
         point = {name: number for name, value in settled.items() if (number := literal(value)) is not None}
         return elaborate(replace(reading, point=point, draws={}, obstacles={}))
 
-    def write(values: Mapping[str, str]) -> str:
-        settled = dict.fromkeys(reading.draws, "0") | dict(values)
-        return fill_slots(f"{library.title}\n{at(values).text}", lambda name: settled.get(name, f"{{{{{name}}}}}"))
+    def filled(text: str, draws: Iterable[str], values: Mapping[str, str]) -> str:
+        settled = dict.fromkeys(draws, "0") | {SIGNED: "1"} | dict(values)
+        return fill_slots(f"{library.title}\n{text}", lambda name: settled.get(name, f"{{{{{name}}}}}"))
 
+    @cache
+    def whole() -> tuple[str, Iterable[str]]:
+        again = replace(reading, draws={}, obstacles={})
+        text = WholeElaborator(top, again, None, oddities).run(own).text
+        # The calls that are left should be unused ones. If one is not, it must not vary unseen.
+        functions = random_functions([text])
+        return held(f"\n{holdable(text, functions)}", functions, 0.0, signed="1")[1:], again.draws
+
+    # A translation treats an included file otherwise than the deck, so the files must stay apart.
+    has_includes = any(card.raw.startswith(FILE_BEGINS) for card in library.marked)
+    is_translated = (startup.translates and has_includes) or any(
+        ".incpslt" in card.raw for card in library.marked if card.is_inert
+    )
     found = Survey(
-        write=write,
+        write=lambda values: filled(*(whole() if is_translated else (at(values).text, reading.draws)), values),
+        write_whole=lambda values: filled(*whole(), values),
+        reloads=script.reloads(),
         reached=circuit.live | circuit.named,
         multipliers=circuit.multipliers,
         doubts_at=lambda values: at(values).doubts,
         draws=[draw for name, draw in reading.draws.items() if name in circuit.live],
         obstacles=[*script.random_calls(), *reading.obstacles, *restated.obstacles, *_in_side_files(library)],
         doubts=circuit.doubts[:3],
+        unscaled={path: count for path, (count, draws) in circuit.unscaled.items() if draws & circuit.live},
+        overruled=circuit.overruled,
         mismatch_block=restated.local,
         own_loop=script.monte_carlo_loop() or _monte_carlo_analysis(restated.cards),
     )
@@ -71,7 +95,7 @@ def survey_spice(library: Library, *, clamps: bool) -> Survey:
 
 def _scale(cards: Sequence[Card]) -> float | None:
     options = [card for card in cards if card.keyword.startswith(".opt")]
-    scales = {literal(each.value.split(" ")[0]) for card in options for each in card.fields if each.key == "scale"}
+    scales = {certain(each.value.split(" ")[0]) for card in options for each in card.fields if each.key == "scale"}
     return None if len(scales) > 1 else next(iter(scales), 1.0)
 
 

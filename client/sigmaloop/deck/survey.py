@@ -14,6 +14,8 @@ class Survey:
     """`write` takes values by input or placeholder, as text, and holds every other draw at its nominal value."""
 
     write: Callable[[Mapping[str, str]], str] | None = None  # None if the deck has nothing to set
+    write_whole: Callable[[Mapping[str, str]], str] | None = None  # the careful rewrite, with its files marked
+    reloads: bool = False  # whether its commands load the circuit again, at which ngspice draws anew
     draws: list[Draw] = field(default_factory=list)  # the live ones
     correlations: dict[frozenset[str], float] = field(default_factory=dict)
     obstacles: list[str] = field(default_factory=list)  # each random call that cannot be taken over, with its place
@@ -21,6 +23,8 @@ class Survey:
     own_loop: Card | None = None
     switched_off: dict[Kind, str] = field(default_factory=dict)  # each with how to switch it on
     doubts: list[str] = field(default_factory=list)  # why the simulator may refuse the deck
+    unscaled: dict[str, float] = field(default_factory=dict)  # instances whose mismatch ignores their `m`, with it
+    overruled: list[str] = field(default_factory=list)  # each place where an element's `m` gives way to an instance's
     switches: set[str] = field(default_factory=set)
     reached: set[str] = field(default_factory=set)  # the slots that the circuit or its analyses use
     multipliers: dict[str, str] = field(default_factory=dict)  # slots that set only an instance's `m`, each with it

@@ -9,8 +9,9 @@ from functools import cached_property
 from pathlib import Path
 
 from sigmaloop.deck.library import Shelf, read_netlist
-from sigmaloop.deck.reader import Deck, Startup, is_netlist
+from sigmaloop.deck.reader import Deck, is_netlist
 from sigmaloop.deck.slots import slot, without_marks
+from sigmaloop.deck.startup import Startup
 from sigmaloop.deck.survey import Survey
 from sigmaloop.errors import FormatError, StudyFileError
 from sigmaloop.runner import sources

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import json
 import logging
@@ -9,13 +10,17 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatch
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from sigmaloop.deck.reader import Startup
+from sigmaloop.deck.random_calls import SIGNED
+from sigmaloop.deck.reader import is_netlist
+from sigmaloop.deck.startup import Startup, startup_file
 from sigmaloop.document import suggestion
 from sigmaloop.errors import FormatError, SimulatorError, StudyFileError
 from sigmaloop.formats import read_result_files
@@ -24,6 +29,7 @@ from sigmaloop.runner import farm, sources
 from sigmaloop.runner.bench import Bench, Surroundings
 from sigmaloop.runner.endings import NOT_STARTED, Ending
 from sigmaloop.runner.knobs import Knob
+from sigmaloop.runner.learnt import SIGN_PROBE, Learnt, sign_shown
 from sigmaloop.runner.measures import Measure, judge
 from sigmaloop.runner.process import STDOUT, Processes, log_tail, require_room
 from sigmaloop.runner.simulator import Outcome
@@ -41,6 +47,9 @@ INSTALL_HINTS = {"ngspice": " (Debian and Ubuntu: apt install ngspice; macOS: br
 # A point whose run was killed from outside, or never began, gets this many attempts.
 ATTEMPTS = 4
 RESUBMIT_SECONDS = 1.0  # times the square of the attempts so far
+
+# From the values of a run's placeholders to the texts of its files, by name.
+Writer = Callable[[Mapping[str, str]], dict[str, str]]
 
 log = logging.getLogger("sigmaloop")
 
@@ -87,12 +96,17 @@ class CommandSimulator:
             for name in PLACEHOLDER.findall(word)
         }
         self._placeholders = dict(place for template in self._templates for place in template.placeholders()) | passed
-        startup = Startup.of(settings.files, settings.command, settings.dialect)
+        homes = [template.path.parent for template in self._templates if is_netlist(template.source)][:1]
+        beside = startup_file(*homes, settings.folder) if homes else None
+        startup = Startup.of([*settings.files, *settings.templates], beside, settings.command, settings.dialect)
+        # The designer's own runs read it, and ours are in another folder.
+        self._startup = {beside.name: Template(beside).text} if beside and not startup.is_listed else {}
         self._around = Surroundings([*self._named_files, *settings.files], startup, settings.folder)
         self._knobs = {knob.name: knob for knob in settings.knobs}
         self.wiring = Wiring(settings.knobs, self._templates, self._around, passed=passed, dialect=settings.dialect)
         self._parameters: dict[frozenset[str], set[str]] = {}
         self._variations: dict[frozenset[str], Variation] = {}
+        self.learnt = Learnt()
 
     def __call__(self, inputs: Mapping[str, float | str]) -> dict[str, float | None]:
         outcome = self.run(Point(0, dict(inputs)))
@@ -140,14 +154,40 @@ class CommandSimulator:
         return self._variations[parameters]
 
     def written(self, point: Point, folder: Path) -> dict[str, str]:
-        """The templates by name, as this point gets them in `folder`."""
-        parameters, values = self.check_inputs(point.inputs), self._values(point, folder)
+        """The templates by name, as this point gets them in `folder`, and then any files that they need."""
+        return self.texts(point, self.values(point, folder), whole=self.learnt.whole)
+
+    def texts(self, point: Point, values: Mapping[str, str], *, whole: bool) -> dict[str, str]:
+        """whole: by the careful rewrite."""
         variation, case = self.variation(point.inputs), self.wiring.case_of(point.inputs)
-        overrides = {name.lower(): values[name] for name in parameters}
-        return {
-            template.path.name: variation.write(case, template.path, values) or template.render(values, overrides)
-            for template in self.wiring.cases[case]
-        }
+        values = {**values, SIGNED: self.signed(point)}
+        return self.filled(point, values) | variation.write(case, values, whole=whole)
+
+    def filled(self, point: Point, values: Mapping[str, str]) -> dict[str, str]:
+        """The templates with the point's values, and with their random calls as they are."""
+        overrides = {name.lower(): values[name] for name in self.check_inputs(point.inputs)}
+        templates = self.wiring.cases[self.wiring.case_of(point.inputs)]
+        return {template.path.name: template.render(values, overrides) for template in templates} | self._startup
+
+    def signed(self, point: Point) -> str:
+        """The value of the slot SIGNED. The simulator is asked, once, if a spread of this deck may be negative."""
+        deck = self.variation(point.inputs).rewritten(self.wiring.case_of(point.inputs))
+        if not (deck and self.is_ngspice and SIGNED in deck.survey.reached):
+            return "1"
+        with self.learnt.lock:
+            if self.learnt.signed is None:
+                with contextlib.suppress(SimulatorError):  # a deck may be written where there is no simulator
+                    self.check_program()
+                    asked = self.run(point, lambda values: self.filled(point, values) | {deck.path.name: SIGN_PROBE})
+                    self.learnt.signed = sign_shown(asked.folder)
+            return self.learnt.signed or "1"
+
+    @cached_property
+    def is_ngspice(self) -> bool:
+        """Whether the dialect, the command or its script says so."""
+        scripts = (source.text for source in sources.walk(self._named_files) if not is_netlist(source.text))
+        words = [self.settings.dialect or "", *self.settings.command, *self.settings.env.values()]
+        return any("ngspice" in text for text in chain(words, scripts))
 
     def announce(self, names: Collection[str] = ()) -> None:
         """Says what the study sets in the deck, and warns of what it does not."""
@@ -182,8 +222,7 @@ class CommandSimulator:
             )
         unplaced = [name for name in names if not self._is_placed(name) and name not in drawn]
         parameters = overridable(unplaced, self._templates)
-        is_ngspice = "ngspice" in " ".join([self.settings.dialect or "", *self.settings.command])
-        self.wiring.refuse_idle(self.variation(names).benches.values(), is_ngspice=is_ngspice)
+        self.wiring.refuse_idle(self.variation(names).benches.values(), is_ngspice=self.is_ngspice)
         if "@json" not in self._placeholders:
             self._refuse_unused([name for name in unplaced if name not in parameters], parameters)
         for name, file in {found for template in self._templates for found in template.redefined_later(parameters)}:
@@ -191,13 +230,14 @@ class CommandSimulator:
         self._parameters[known] = parameters
         return parameters
 
-    def run(self, point: Point) -> Outcome:
+    def run(self, point: Point, write: Writer | None = None) -> Outcome:
+        """write: gives other files than the point's own."""
         self.check_inputs(point.inputs)
         retries, interruptions = self.settings.retries, 0
         while True:
             folder = self._make_folder(point)
             try:
-                outcome, ending = self._attempt(point, folder)
+                outcome, ending = self._attempt(point, folder, write)
             except BaseException:
                 shutil.rmtree(folder, ignore_errors=True)
                 raise
@@ -261,7 +301,9 @@ class CommandSimulator:
                 ) from None
             return Path(tempfile.mkdtemp(prefix=f"sigmaloop-point-{point.id}-"))
 
-    def _values(self, point: Point, folder: Path) -> dict[str, str]:
+    def values(self, point: Point, folder: Path) -> dict[str, str]:
+        """The text for each placeholder. Raises StudyFileError for a point that is not one of this study."""
+        self.check_inputs(point.inputs)
         values = {name: self._text(name, value) for name, value in point.inputs.items()}
         values |= {"@id": str(point.id), "@json": str(folder / POINT_FILE), "@folder": str(self.settings.folder)}
         if self._templates:
@@ -280,14 +322,17 @@ class CommandSimulator:
         except ValueError:
             raise StudyFileError(f"{name} is {value!r}, and the study file lists no such text for it") from None
 
-    def _attempt(self, point: Point, folder: Path) -> tuple[Outcome, Ending]:
-        values, texts = self._values(point, folder), self.written(point, folder)
+    def _attempt(self, point: Point, folder: Path, write: Writer | None) -> tuple[Outcome, Ending]:
+        values = self.values(point, folder)
+        texts = write(values) if write else self.written(point, folder)
         try:
             (folder / POINT_FILE).write_text(json.dumps(point.inputs, default=float), encoding="utf-8")
             for path in self.settings.files:
                 shutil.copy(path, folder)
+            for name, text in texts.items():
+                (folder / name).unlink(missing_ok=True)  # one of `files`, which may be read-only
+                (folder / name).write_text(text, encoding="utf-8")
             for template in self._templates:
-                (folder / template.path.name).write_text(texts[template.path.name], encoding="utf-8")
                 (folder / template.path.name).chmod(template.path.stat().st_mode | 0o600)
             env = {name: fill(value, values) for name, value in self.settings.env.items()}
             if self.settings.selections and "OMP_NUM_THREADS" not in env:

@@ -48,6 +48,11 @@ def without_comments(text: str) -> str:
     return COMMENT.sub(lambda match: " " * len(match[0]), text)
 
 
+def statements(text: str) -> Iterator[re.Match[str]]:
+    """For those that define a value. Unlike in a path or a command, `$word` opens a comment in them."""
+    return STATEMENT.finditer(re.sub(r"(?<=[\s,])\$.*", lambda match: " " * len(match[0]), without_comments(text)))
+
+
 def replaced(text: str, changes: Mapping[tuple[int, int], str]) -> str:
     """With each span of `changes` replaced."""
     pieces, done = [], 0
@@ -59,7 +64,7 @@ def replaced(text: str, changes: Mapping[tuple[int, int], str]) -> str:
 
 def parameters(text: str) -> Iterator[Parameter]:
     depth = 0
-    for statement in STATEMENT.finditer(without_comments(text)):
+    for statement in statements(text):
         keyword = statement[1].lower()
         depth = max(0, depth + (keyword in OPENS_SCOPE) - (keyword in CLOSES_SCOPE))
         if keyword in DEFINES and depth == 0:

@@ -15,7 +15,8 @@ _VALUE = r"\{\{[^{}]*\}\}|\{[^{}]*\}|'[^']*'|[^\s,]+"
 _OPTION = re.compile(rf"(?<![\w.])temp\s*=\s*({_VALUE})", re.IGNORECASE)
 _OWN_LINE = re.compile(r"[\s=]*(\S(?:.*\S)?)", re.DOTALL)
 _END = re.compile(r"^[ \t]*\.end[ \t]*$", netlist.FLAGS)
-_IF, _ENDIF = (re.compile(rf"^[ \t]*\.{word}\b", netlist.FLAGS) for word in ("if", "endif"))
+_OPENS = re.compile(r"^[ \t]*\.(?:if|subckt|macro)\b", netlist.FLAGS)
+_CLOSES = re.compile(r"^[ \t]*\.(?:endif|ends|eom)\b", netlist.FLAGS)
 _OVERRULING = re.compile(r"(?:\*#\s*)?(?:set|options?)\s.*(?<![\w.])temp\s*=|.*\balter\b.*\bparam\s*=\s*temp\b")
 _SWEEP = re.compile(r"\.?(?:dc|step)\s(?:.*\s)?temp\s|.*\s(?:sweep\s+|param\s*=\s*)temp\b")
 
@@ -37,8 +38,10 @@ def with_temperature_line(text: str, value: str, *, dialect: str | None) -> str:
 
 
 def states_temperature(text: str) -> bool:
-    """Outside every `.if`, as a branch may be the one that is not taken."""
-    return any(len(_IF.findall(text, 0, start)) == len(_ENDIF.findall(text, 0, start)) for start, _ in _stated(text))
+    """Outside every branch and subcircuit, as those may be unused."""
+    return any(
+        len(_OPENS.findall(text, 0, start)) == len(_CLOSES.findall(text, 0, start)) for start, _ in _stated(text)
+    )
 
 
 def follows(text: str, parameter: str) -> bool:
@@ -72,7 +75,7 @@ def is_swept_by(card: Card) -> bool:
 
 def _stated(text: str) -> Iterator[tuple[int, int]]:
     """Where the values of `.temp`, `.option temp=` and Spectre's `options temp=` stand."""
-    for statement in netlist.STATEMENT.finditer(netlist.without_comments(text)):
+    for statement in netlist.statements(text):
         keyword, start, end = statement[1].lower(), statement.start(1), statement.end()
         if own := re.match(r"\.temp(?:erature)?(?![\w.])", keyword):
             if value := _OWN_LINE.match(statement.string, start + own.end(), end):

@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from sigmaloop.deck.slots import substituted
 from sigmaloop.document import read_text
 from sigmaloop.errors import StudyFileError
 from sigmaloop.runner import netlist, sources
@@ -20,7 +21,9 @@ def placeholder(name: str) -> str:
 
 
 def fill(text: str, values: Mapping[str, str]) -> str:
-    return PLACEHOLDER.sub(lambda match: values.get(match[1], match[0]), text)
+    return substituted(
+        text, PLACEHOLDER, lambda match: values.get(match[1], match[0].removesuffix(match["suffix"] or ""))
+    )
 
 
 class Template:

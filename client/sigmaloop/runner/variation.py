@@ -16,6 +16,7 @@ from sigmaloop.deck.draws import Draw, Json
 from sigmaloop.deck.random_calls import OWN_CALL
 from sigmaloop.deck.reader import Deck
 from sigmaloop.deck.survey import Survey
+from sigmaloop.deck.whole import in_files
 from sigmaloop.errors import StudyFileError
 from sigmaloop.runner import sources
 from sigmaloop.runner.bench import Bench
@@ -28,6 +29,7 @@ OWN_LOOP = (
     "the deck has a Monte Carlo loop of its own. sigmaloop makes the draws and runs the deck once for each point, so "
     "use a copy without the loop, which simulates once and prints each result"
 )
+OWN_MULTIPLIER = "set the kit's own multiplier too, such as sky130's `mult` or gf180mcu's `par`"
 IMPORT = "run the simulator's own Monte Carlo, and give its draws and results to `sigmaloop import`"
 
 log = logging.getLogger("sigmaloop")
@@ -72,9 +74,9 @@ class Variation:
     def _hold(self, bench: Bench) -> Deck | None:
         random = [deck for deck in bench.decks if deck.survey.is_random]
         for deck in bench.decks:
-            if deck.library.unread and (random or not self._is_off):
+            if deck.library.unread and (random or not self.is_off):
                 raise StudyFileError(f"{deck.library.unread[0]}, so its random draws cannot be taken over")
-        if not bench.decks and not self._is_off:
+        if not bench.decks and not self.is_off:
             raise StudyFileError("`variation` takes its draws from a netlist, and the simulator's `template` is none")
         for deck in random:
             if obstacles := deck.survey.obstacles:
@@ -141,10 +143,17 @@ class Variation:
         digests = [deck.library.digests() for deck in self.decks]
         return [sorted([selection.kind, *selection.instances] for selection in self._selections), digests]
 
-    def write(self, case: Case, path: Path, values: Mapping[str, str]) -> str | None:
-        """The point's text of a template, if it is the one whose draws are set."""
+    def rewritten(self, case: Case) -> Deck | None:
+        """The deck whose draws are set."""
         deck = self._held.get(case)
-        return deck.survey.write(values) if deck and deck.path == path and deck.survey.write else None
+        return deck if deck and deck.survey.write else None
+
+    def write(self, case: Case, values: Mapping[str, str], *, whole: bool) -> dict[str, str]:
+        """By name, the point's text of the template whose draws are set, and of the files that it then includes."""
+        if not (deck := self._held.get(case)) or not (write := deck.survey.write):
+            return {}
+        text, files = in_files((deck.survey.write_whole or write)(values) if whole else write(values))
+        return {deck.path.name: text} | files
 
     @cached_property
     def uncontrolled(self) -> str | None:
@@ -166,7 +175,7 @@ class Variation:
         """Says what is varied, and warns of what is not."""
         if self.uncontrolled:
             log.warning("%s", uncontrolled_warning(self.uncontrolled))
-        surveys = [] if self._is_off else list(next(iter(self.benches.values())).surveys())
+        surveys = [] if self.is_off else list(next(iter(self.benches.values())).surveys())
         for survey in surveys:
             for kind, text in survey.switched_off.items():
                 expected = not survey.is_random or any(selection.kind == kind for selection in self._selections)
@@ -177,7 +186,7 @@ class Variation:
         if not self._selections:
             for reason in [reason for deck in self.readable() for reason in deck.library.unread][:1]:
                 log.info("%s, so it was not searched for random draws", reason)
-        elif not self.draws and not self._is_off and not any(survey.switched_off for survey in surveys):
+        elif not self.draws and not self.is_off and not any(survey.switched_off for survey in surveys):
             log.warning("`variation` finds nothing to vary: %s", self.why_no_draws())
         if self._held:
             held = len(self._live) - len(self.draws)
@@ -186,8 +195,20 @@ class Variation:
             )
             remark_on(next(iter(self._held.values())).survey, self.draws)
             self._remark_on_cases()
-        for text in dict.fromkeys(self._doubts_of(knobs)):
+        for text in dict.fromkeys(filter(None, [self.unscaled(), *self._doubts_of(knobs)])):
             log.warning("%s", text)
+
+    def unscaled(self) -> str | None:
+        """Of the devices whose mismatch is that of one, though they stand for several."""
+        found = {path: count for deck in self._held.values() for path, count in deck.survey.unscaled.items()}
+        paths = [path for path in found if any(d.kind == "mismatch" and _matches(d, path) for d in self.draws)]
+        if not paths:
+            return None
+        count, more = found[paths[0]], f" (and {len(paths) - 1} more)" if paths[1:] else ""
+        return (
+            f"{paths[0]}{more} has m={count:g}, but the mismatch of one device, as ngspice draws once for them all. "
+            f"{count:g} real devices would spread {count**0.5:.2g} times less; {OWN_MULTIPLIER}, or place each device"
+        )
 
     def _remark_on_cases(self) -> None:
         for case, bench in self.benches.items():
@@ -208,11 +229,11 @@ class Variation:
                 if instance and any(_matches(draw, instance) for draw in self.draws):
                     yield (
                         f"{knob.name} sets `m` of {instance}, and in ngspice `m` does not reduce mismatch; "
-                        "set the kit's own multiplier too, such as sky130's `mult` or gf180mcu's `par`"
+                        + OWN_MULTIPLIER
                     )
 
     @property
-    def _is_off(self) -> bool:
+    def is_off(self) -> bool:
         return any(selection.kind == "none" for selection in self._selections)
 
     def _wants(self, kind: str) -> bool:
@@ -227,7 +248,7 @@ class Variation:
 
     def _uncontrolled(self) -> Iterator[str]:
         if block := self._mismatch_out_of_reach():
-            yield f"the mismatch at {_short(block.place())} is drawn only by the simulator's Monte Carlo; {IMPORT}"
+            yield f"the mismatch at {short(block.place())} is drawn only by the simulator's Monte Carlo; {IMPORT}"
         if self._selections:
             return
         remedy = "add `- variation: all` to the study file's inputs, or `variation: none` if they are meant to be off"
@@ -236,16 +257,16 @@ class Variation:
         except StudyFileError as error:
             texts = (source.text for source in sources.walk(next(iter(self.benches.values())).texts))
             if any(OWN_CALL.search(text) for text in texts):
-                yield f"the deck holds random calls, and could not be read ({_short(str(error))})"
+                yield f"the deck holds random calls, and could not be read ({short(str(error))})"
             return
         for survey in surveys:
             if survey.draws:
                 first = survey.draws[0]
-                yield f"the deck makes {counted(survey.draws)}, such as {first.name} at {_short(first.place)}; {remedy}"
+                yield f"the deck makes {counted(survey.draws)}, such as {first.name} at {short(first.place)}; {remedy}"
             elif survey.obstacles:
-                yield _short(survey.obstacles[0])
+                yield short(survey.obstacles[0])
             elif block := survey.mismatch_block:
-                yield f"the deck has mismatch at {_short(block.place())}; {IMPORT}, or state `variation: none`"
+                yield f"the deck has mismatch at {short(block.place())}; {IMPORT}, or state `variation: none`"
 
 
 def counted(draws: Sequence[Draw]) -> str:
@@ -259,6 +280,12 @@ def remark_on(survey: Survey, draws: Sequence[Draw]) -> None:
     """Logs what a designer would not expect of the deck."""
     for doubt in survey.doubts:
         log.warning("%s", doubt)
+    for place in survey.overruled[:1]:
+        log.warning(
+            "%s: ngspice ignores this element's own m in every instance of its subcircuit, as one instance has an m. "
+            "The study does the same. If they should multiply, put `set ngbehavior=hs` in .spiceinit",
+            place,
+        )
     uses = Counter(draw.parameter for draw in draws if draw.kind == "process" and draw.parameter)
     if apart := [draw for draw in draws if draw.kind == "process" and (draw.instance or uses[draw.parameter] > 1)]:
         log.info(
@@ -286,7 +313,7 @@ def _entry(draws: Sequence[Draw]) -> Json:
     return {"type": "array", "names": [draw.name for draw in draws], "each": dict(draws[0].distribution)}
 
 
-def _short(message: str) -> str:
+def short(message: str) -> str:
     """With the file that opens it named without its folder."""
     place, line, rest = message.partition(", line ")
     return f"{Path(place).name}{line}{rest}" if line else message

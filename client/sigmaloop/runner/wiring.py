@@ -75,6 +75,11 @@ class Wiring:
         wired = [*self._parameters, *self._sections, *filter(None, [self._temperature])]
         return name in self.placed or any(knob.name == name for knob in wired)
 
+    def temperature_at(self, values: Mapping[str, str]) -> str | None:
+        """The one that a run with these values must have, if a knob sets it outright."""
+        knob = self._temperature
+        return values[knob.name] if knob and not self._is_followed(knob) else None
+
     def set_to(self, values: Mapping[str, str]) -> list[Template]:
         """The templates with these knobs set, and the others as they are written."""
         return [template.edited(self._edit(template, values)) for template in self._templates]
@@ -202,8 +207,11 @@ class Wiring:
             text = self._with_temperature(template, text, knob, values[knob.name])
         return fill(text, values)
 
+    def _is_followed(self, knob: Knob) -> bool:
+        return knob in self._parameters and temperature.follows("\n".join(t.source for t in self._netlists), knob.name)
+
     def _with_temperature(self, template: Template, text: str, knob: Knob, value: str) -> str:
-        if knob in self._parameters and temperature.follows("\n".join(t.source for t in self._netlists), knob.name):
+        if self._is_followed(knob):
             return text
         text = temperature.with_temperature(text, value)
         if any(temperature.states_temperature(each.source) for each in self._netlists):

@@ -13,6 +13,7 @@ import logging
 import re
 from collections.abc import Sequence
 
+from sigmaloop.caveats import UNPROVEN
 from sigmaloop.client import Client
 from sigmaloop.document import read_document
 from sigmaloop.errors import AuthError, ConflictError, NotFoundError, SigmaloopError, StudyFileError
@@ -216,7 +217,9 @@ def _aim_changes(study: Study, file: StudyFile) -> Json:
 
 
 def _note_uncontrolled(study: Study, file: StudyFile) -> None:
-    if file.command and (text := file.uncontrolled(study.input_names)) != study.spec.get("uncontrolled_variation"):
+    """A doubt about the deck takes the simulator to lift."""
+    stored = study.spec.get("uncontrolled_variation")
+    if file.command and (text := file.uncontrolled(study.input_names)) != stored and UNPROVEN not in (stored or ""):
         study.update(uncontrolled_variation=text)
 
 

@@ -13,7 +13,8 @@ from pathlib import Path
 from sigmaloop.deck.control import Script
 from sigmaloop.deck.expressions import names_in
 from sigmaloop.deck.random_calls import OWN_CALL
-from sigmaloop.deck.reader import STARTUP_FILES, Deck, Startup
+from sigmaloop.deck.reader import Deck
+from sigmaloop.deck.startup import Startup, startup_file
 from sigmaloop.deck.survey import Survey
 from sigmaloop.deck.switches import SWITCH
 from sigmaloop.errors import FormatError, StudyFileError
@@ -57,8 +58,8 @@ def draft_study(path: Path, folder: Path, *, simulator: str | None = None, table
         raise StudyFileError(f"{path} is a schematic, and init needs its netlist: {how.format(name=path.name)}")
     template = Template(path.absolute(), folder=folder.absolute())
     command, results = SIMULATORS[simulator]
-    startup = [file for name in STARTUP_FILES for base in (path.parent, folder) if (file := base / name).is_file()][:1]
-    bench = Bench([template], Surroundings([], Startup.of(startup, [], simulator), folder))
+    startup = [*filter(None, [startup_file(path.parent, folder)])]
+    bench = Bench([template], Surroundings([], Startup.of(startup, None, [], simulator), folder))
     deck = next(iter(bench.decks), None)
     survey = deck.survey if deck else Survey()
     has_kit = survey.is_random or bool(survey.switched_off)

@@ -14,8 +14,10 @@ from pathlib import Path
 from sigmaloop.document import Node, read_document
 from sigmaloop.errors import StudyFileError
 from sigmaloop.formats import DIALECTS
+from sigmaloop.points import Point
 from sigmaloop.runner.command import CommandSettings, CommandSimulator
 from sigmaloop.runner.measures import Measure
+from sigmaloop.runner.proof import Proof
 from sigmaloop.runner.variation import KINDS, Selection
 from sigmaloop.runner.wiring import refuse_namesakes
 from sigmaloop.studyfile.inputs import Entry, Json, Measured, default_name, known_names, read_inputs
@@ -67,8 +69,20 @@ class StudyFile:
         return spec | ({"uncontrolled_variation": text} if (text := self.uncontrolled()) else {})
 
     def simulate(self, inputs: Mapping[str, float | str]) -> dict[str, float | None]:
-        """Run the file's command on one point. Raises SimulatorError, with the log's tail, if no output comes."""
+        """Run the file's command on one point. Raises SimulatorError, with the log's tail, if no output comes.
+
+        The first call compares the deck with the designer's own files, and raises StudyFileError if it is not theirs.
+        """
+        self._proof.require(Point(0, dict(inputs)))
         return self.simulator(inputs)
+
+    def proof(self, simulator: CommandSimulator | None = None, jobs: int = 1) -> Proof:
+        """That the deck is the designer's circuit. If that is remembered, the deck is written as it was then."""
+        return Proof(simulator or self.simulator, lambda: self.circuit_digest, jobs)
+
+    @cached_property
+    def _proof(self) -> Proof:
+        return self.proof()
 
     @cached_property
     def simulator(self) -> CommandSimulator:

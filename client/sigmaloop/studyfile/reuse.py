@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from sigmaloop.caveats import UNPROVEN
 from sigmaloop.client import Client
 from sigmaloop.errors import ApiError, InvalidRequestError, NotFoundError, SigmaloopError, SimulatorError
 from sigmaloop.runner import checks, leases
@@ -174,7 +175,7 @@ class Revising:
             if fingerprint.partition("-")[0] == self._file.digest_with(theirs):
                 if fingerprint == binding.fingerprint_of(self._client, self._file):
                     return None
-                if status["progress"]["results"]:
+                if status["progress"]["results"] and UNPROVEN not in (study.spec.get("uncontrolled_variation") or ""):
                     return study
         return None
 
