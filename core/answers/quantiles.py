@@ -50,6 +50,8 @@ def _quantile(
 ) -> Quantile:
     """The value, in the user's units, that the response passes with this probability."""
     level = sample.exceeded_with(probability)
+    if response.is_constant:
+        return Quantile(value := response.user_value(level), (value, value), False)
     band = Band.of(state, sample, level)
     ends = zip((-1, 1), band.quantile(sample, probability), _input_margins(study, sample, probability), strict=True)
     low, high = sorted(response.user_value(level + side * math.hypot(end - level, own)) for side, end, own in ends)

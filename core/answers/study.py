@@ -20,6 +20,8 @@ from core.settings import Output
 from core.surrogates.phase import unwrapped
 from core.surrogates.surrogate import Surrogate
 
+_FEW_POINTS = 64
+
 At = Mapping[str, Array] | None
 """The setting at which to take each output, if the study has conditions or variables."""
 
@@ -57,7 +59,7 @@ class FittedStudy:
             if fit := self.surrogates.get(name):
                 level = Level(quantity, 1, np.nan, quantity.spread or 1.0)
                 event = datasheet.at(level, at[name] if at else self.controls.setting({}))
-                points = effort.limit_state(self.space, event).points
+                points = effort.limit_state(self.space, event).points if not self.is_constant(name) else _FEW_POINTS
                 found[name] = Response(fit, event, self.space, points, datasheet.is_as_fitted)
         return found
 

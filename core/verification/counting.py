@@ -16,7 +16,10 @@ _USUAL = 500
 
 
 def rarities(regions: Regions, corner: int, rows: Mask) -> Array:
-    """The share of chips as far out as each of these runs: towards a known region, in all inputs, or in one."""
+    """The share of chips as far out as each of these runs: towards a known region, in all inputs, or in one.
+
+    (2, runs): the least of those shares, and the share of chips that are as rare in any of these ways.
+    """
     joint = regions.scope.space.joint
     usual = joint.standardise(joint.unstandardise(joint.sample(_USUAL, np.random.default_rng(0))))
     z = np.vstack([usual, regions.evidence.z[rows, : joint.size]])
@@ -32,7 +35,7 @@ def rarities(regions: Regions, corner: int, rows: Mask) -> Array:
     # The least of several shares is too small, by a factor that the ordinary chips show.
     logs = np.log(np.clip(np.min(found, axis=0), 1e-30, 1))
     known, shares = np.sort(logs[:_USUAL])[_USUAL // 50 :], np.log(np.arange(_USUAL // 50, _USUAL) / _USUAL)
-    return np.asarray(np.exp(np.minimum(logs + np.interp(logs, known, shares - known), 0))[_USUAL:])
+    return np.asarray(np.exp([logs, np.minimum(logs + np.interp(logs, known, shares - known), 0)])[:, _USUAL:])
 
 
 def binomial(failures: Array, runs: Array) -> Array:

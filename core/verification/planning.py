@@ -102,9 +102,11 @@ def _shares(review: Review, left: int) -> tuple[int, int, int]:
         measuring = min(least, max(left - needed, least * bool(review.regions.discovery)), left)
         # In halves, so that what the search finds can still be measured.
         return measuring, min(needed if needed < 1.5 * size else needed // 2, left - measuring), 0
-    is_in_the_way = not review.evidence.stages if target else needed <= _MOST_SEARCH * left
+    is_affordable = needed <= _MOST_SEARCH * left or review.regions.is_measured
+    # While a discovery is being mapped, the search would only find it again.
+    is_in_the_way = not review.evidence.stages if target else is_affordable and not probing
     searching = min(needed, round((_MOST_SEARCH if is_in_the_way else _USUAL_SEARCH) * (size - probing)))
-    searching = max(searching, needed // 3 * is_in_the_way)
+    searching = max(searching, needed // 3 * (not review.evidence.stages and is_in_the_way))
     searching = min(searching, max(left - probing - least, left // 4))
     return min(max(size - probing - searching, least), left - probing - searching), searching, probing
 

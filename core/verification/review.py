@@ -73,9 +73,9 @@ class Review:
 
     @cached_property
     def _rarities(self) -> Array:
-        evidence, found = self.evidence, np.ones(len(self.evidence.data))
+        evidence, found = self.evidence, np.ones((2, len(self.evidence.data)))
         for corner in np.unique(evidence.corners[evidence.failing]).tolist():
-            found[evidence.corners == corner] = rarities(self.regions, corner, evidence.corners == corner)
+            found[:, evidence.corners == corner] = rarities(self.regions, corner, evidence.corners == corner)
         return found
 
     @cached_property
@@ -87,7 +87,7 @@ class Review:
         """The search runs that failed, and the failures from elsewhere that the estimate has not allowed for."""
         evidence = self.evidence
         highs = np.array([self._measured(corner, runs, -1).high for corner, runs in enumerate(self.runs)])
-        unforeseen = self.regions.surprises | (self._rarities > _TOO_COMMON * highs[evidence.corners])
+        unforeseen = self.regions.surprises | (self._rarities[1] > _TOO_COMMON * highs[evidence.corners])
         return np.asarray(evidence.failing & (self._searched | (unforeseen & ~evidence.own)))
 
     @cached_property
@@ -127,15 +127,15 @@ class Review:
             # Few runs have measured a discovery, and heavy ones beyond its guessed edge may be yet to come.
             own = replace(own, high=min(max(own.high, 2 * self.discovered[corner]), 1.0))
         here = evidence.corners == corner
-        failing, rarity = evidence.events[here, event], self._rarities[here]
+        failing, (narrowly, rarity) = evidence.events[here, event], self._rarities[:, here]
         overruled = np.zeros(len(here), dtype=bool)
         if not failing.any():
             return Rating(own, unseen, overruled)
-        strays, (least, value, most) = self.strays[here] & failing, count(rarity, failing)
+        strays, (_, value, most) = self.strays[here] & failing, count(rarity, failing)
         crashes = strays & evidence.crashed[here]
         if crashes.sum() >= _A_RATE and np.mean(rarity <= rarity[crashes].max()) ** crashes.sum() > _BY_CHANCE:
             overruled[here], (_, value, most) = crashes, binomial(crashes.sum(), here.sum()).tolist()
-        elif least > own.high:
+        elif count(narrowly, failing)[0] > own.high:  # runs aimed at a limit stand only for the chips near it
             overruled[here] = failing & (rarity >= min(own.high, rarity[failing].max()))
         elif strays.any() and (counted := count(rarity, strays))[1] > own.high:
             overruled[here], value, most = strays, 0.0, counted[2]
@@ -179,7 +179,12 @@ class Review:
 
     @cached_property
     def spread(self) -> float:
-        return self.tallies[-1].spread_for(self.sought)
+        evidence, regions, unexplained = self.evidence, self.regions, self.surprising.copy()
+        if regions.discovery and regions.is_measured:  # the search now keeps clear of it
+            unexplained[unexplained] = is_clear(
+                evidence.z[unexplained], evidence.strata[unexplained], [regions.discovery]
+            )
+        return Tally(evidence, -1, unexplained, np.zeros(len(self.stages), dtype=np.int64)).spread_for(self.sought)
 
     @cached_property
     def needed(self) -> Array:

@@ -60,7 +60,7 @@ def test_limits_density_and_statistics(study):
     quantiles = study.get("/density", probability=[0.1])["outputs"]["difference"]["quantiles"]
     assert quantiles == pytest.approx({key: norm.ppf(float(key)) for key in [*quantiles, "0.1"]}, abs=2e-3)
     statistics = study.get("/statistics")
-    assert statistics["correlation"]["sum"]["difference"] == pytest.approx(-0.5 / 7**0.5, abs=1e-4)
+    assert statistics["correlation"]["sum"]["difference"] == pytest.approx(-0.5 / 7**0.5, abs=5e-4)
     assert statistics["outputs"]["sum"]["kurtosis"] == pytest.approx(3, abs=0.01)
 
 

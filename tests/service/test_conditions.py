@@ -55,7 +55,10 @@ def test_one_part_must_pass_at_every_operating_condition_of_the_worst_corner(stu
 
 def test_runs_gather_at_the_conditions_that_are_worst_at_the_limit(study):
     late = [point["inputs"] for point in study.asked[20:]]
-    assert sum(point["corner"] == "=ff" and point["temp"] < 0 for point in late) > len(late) / 3
+    worst = [point["temp"] for point in late if point["corner"] == "=ff"]
+    # Spread evenly, a third would be at this corner and a sixth cold there. Hot fails a quarter as often as cold.
+    assert len(worst) > 2 * len(late) / 3
+    assert worst.count(-40) > len(late) / 4
 
 
 def test_other_answers_default_to_the_worst_condition_and_take_another(study):
