@@ -12,6 +12,7 @@ from benchmarks.high_sigma import run_study
 from core import answers
 from core.answers.evidence import checked, checked_yield
 from core.data import Data
+from core.findings import Finding
 from core.inputs import build_joint
 from core.inputs.controls import with_controls
 from core.settings import Output, Settings
@@ -73,6 +74,21 @@ def test_one_ordinary_chip_that_passes_refutes_a_yield_of_nothing():
     found = yield_of(with_results(study, np.where(np.arange(200) == 3, 10, study.data.y[:, 0])))
     assert found.interval == pytest.approx(stats.binomtest(1, 200).proportion_ci(), rel=0.2)
     assert found.yield_ == pytest.approx(1 / 200, rel=0.2)
+
+
+def test_outliers_that_pass_may_be_real_and_under_a_poor_model_count_in_the_spread():
+    joint = alike(3)
+    study = study_of(joint, (polynomial(joint, [1, 0, 0]), 2, None))
+    wild = np.flatnonzero(study.data.y[:, 0] < 0)[:5]
+    y = np.where(np.isin(np.arange(200), wild), 20, study.data.y[:, 0])
+    poor = Finding("poor_fit", "", "y", {"error": 0.4})
+    fit = replace(study.surrogates["y"], outliers=wild.tolist())
+    assert yield_of(study).interval[1] < 0.03
+    study = replace(with_results(study, y), surrogates={"y": fit})
+    assert yield_of(study).interval[1] > norm.sf(2) + 5 / 200
+    assert checked(study, answers.statistics_of(study)).outputs["y"].std == pytest.approx(1, rel=0.15)
+    study = replace(study, surrogates={"y": replace(fit, findings=[poor])})
+    assert checked(study, answers.statistics_of(study)).outputs["y"].std == pytest.approx(y.std(), rel=0.1)
 
 
 def test_a_vague_model_is_no_wider_than_counting_and_says_what_helps():

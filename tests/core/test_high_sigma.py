@@ -28,6 +28,7 @@ def test_one_in_a_million_on_a_curved_response_of_twenty_mixture_inputs():
     assert not answer["extrapolated"]
 
 
+@pytest.mark.slow
 def test_a_way_to_fail_that_no_ordinary_run_shows_is_found():
     settings = Settings((Output("y", upper=5.3),), 120, goal="yield")
     evidence = run_study(alike(4), settings, lambda x: np.maximum(x[:, 0], 3 * x[:, 1] - 7.5), batch=20)
@@ -49,6 +50,7 @@ def test_outliers_widen_the_interval_and_leave_the_estimate():
     assert "3 of 100 runs were outliers" in answer["warnings"][0]
 
 
+@pytest.mark.slow
 def test_the_sram_example_is_near_four_and_a_half_sigma():
     require_program("ngspice")
     study = load_study(EXAMPLES / "sram")

@@ -11,6 +11,7 @@ from store import schema, tokens
 from tests.support.api import StudyHandle, detail, linear
 from tests.support.programs import require_program
 from tests.support.servers import Server, server_command
+from tests.support.tiers import slow
 from worker.config import Config
 
 
@@ -45,7 +46,7 @@ class OnSqlite:
         return {"data_dir": self._copy}
 
 
-@pytest.mark.parametrize("back_end", ["sqlite", "postgres"])
+@pytest.mark.parametrize("back_end", ["sqlite", slow("postgres")])
 def test_a_restored_study_goes_on_and_takes_no_result_for_the_wrong_point(back_end, request, tmp_path):
     database = OnSqlite(tmp_path) if back_end == "sqlite" else OnPostgres(request.getfixturevalue("postgres"))
     where = {"inputs": {"x1": [0.3], "x2": [-1.0]}}

@@ -96,6 +96,7 @@ def set_up_like_the_postgres_image(postgres, service):
         psycopg.connect(postgres.url(database))
 
 
+@pytest.mark.slow
 def test_the_services_commands_and_environments_run_a_study(services, tmp_path):
     with ExitStack() as running:
         postgres = running.enter_context(Postgres(tmp_path))

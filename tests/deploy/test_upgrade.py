@@ -14,6 +14,7 @@ from store.tables import Base
 from tests.deploy.freeze import ADMIN_TOKEN, curved, frozen_names, thaw
 from tests.support.api import StudyHandle
 from tests.support.servers import Server, server_command
+from tests.support.tiers import slow
 from worker.config import Config
 
 BACK_ENDS = ("sqlite", "postgres")
@@ -64,8 +65,14 @@ def assert_answered_anew(admin, name, replies):
     assert (check["id"], check["predicted"]) == (queued, corner["predicted"])
 
 
-@pytest.mark.parametrize("back_end", BACK_ENDS)
-@pytest.mark.parametrize("name", frozen_names())
+def upgrades():
+    """The quick tier takes each format on one back end, and those in turn."""
+    for number, name in enumerate(frozen_names()):
+        for back_end in BACK_ENDS:
+            yield (name, back_end) if back_end == BACK_ENDS[number % 2] else slow(name, back_end)
+
+
+@pytest.mark.parametrize(("name", "back_end"), list(upgrades()))
 def test_a_frozen_database_is_upgraded_read_and_resumed(name, back_end, request, tmp_path):
     settings, facts = thaw(name, tmp_path, request.getfixturevalue("postgres") if back_end == "postgres" else None)
     if back_end == "postgres":  # an embedded server upgrades its own

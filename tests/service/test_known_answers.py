@@ -42,6 +42,7 @@ def test_the_points_do_not_depend_on_when_the_reserve_is_topped_up(api, design, 
     assert [point for _ in range(20) for point in bit_by_bit.ask(count)] == at_once.ask(20 * count)
 
 
+@pytest.mark.slow
 def test_a_study_resumes_with_the_same_points_after_a_kill(embedded_api, tmp_path):
     points = embedded_api.create(inputs=normals(3), budget=36).run(curved, batch=12)
     with Server(tmp_path, admin_token="") as server, server.api() as before, server.api() as after:

@@ -57,6 +57,7 @@ def test_other_answers_default_to_the_optimum(study):
     assert larger["outputs"]["offset"]["std"] == pytest.approx(math.sqrt(0.5 + 1 / best["variables"]["b"]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_corner_keeps_its_check_when_the_optimum_moves(study):
     queued = study.post("/corners", {"sigma": 3})
     study.run(pair)
@@ -68,6 +69,7 @@ def test_a_corner_keeps_its_check_when_the_optimum_moves(study):
     assert study.get("/corners", at=["a=8", "b=8"])["outputs"]["offset"]["high"]["check"] is None
 
 
+@pytest.mark.slow
 def test_the_optimum_is_verified_at_its_own_sizes(study):
     design = study.get("/optimum")["variables"]
     assert study.post("/verification", {"budget": 40})["variables"] == design

@@ -4,6 +4,7 @@ import html
 import re
 
 import httpx
+import pytest
 
 from tests.support.api import detail, normals
 
@@ -68,6 +69,7 @@ def test_a_report_holds_every_warning_on_the_model_and_the_yield(rough):
     assert [warning for warning in warnings if warning.partition(": ")[2].lower() not in text] == []
 
 
+@pytest.mark.slow
 def test_a_thousand_inputs_and_fifty_outputs_stay_readable(imported):
     inputs = [{"type": "array", "name": "x{i}", "count": 1000, "each": {"type": "normal", "mean": 0, "std": 1}}]
     outputs = [{"name": f"bit{number}"} for number in range(50)]

@@ -14,6 +14,7 @@ from core.answers.study import FittedStudy
 from core.arrays import Array, fresh_rng, rms, safe_std
 from core.findings import Code, Finding
 from core.space import Value
+from core.surrogates.fitting.outliers import NO_TAIL
 from core.surrogates.models.calibration import Z95
 from core.surrogates.surrogate import FitStatistics
 
@@ -28,8 +29,11 @@ class Spread:
     def __init__(self, study: FittedStudy, name: str, at: Mapping[str, Value], *, is_poor: bool = False) -> None:
         self.name, self.findings, self._study, self._is_poor = name, dict[Code, Finding](), study, is_poor
         self._count = count = Count(study, [name], at)
-        values = study.results(name)[count.rows]
-        good = np.flatnonzero(np.isfinite(values) & ~study.outliers(name)[count.rows] & (count.weights > 0))
+        values, own = study.results(name)[count.rows], study.surrogates[name].figures
+        # A poor model cannot tell a glitch from a narrow peak, unless it is absurdly far off.
+        glitches = study.outliers(name)[count.rows] & ~(is_poor & (np.abs(values - own.mean) < NO_TAIL * own.std))
+        good = np.flatnonzero(np.isfinite(values) & ~glitches & (count.weights > 0))
+        self._holds_outliers = bool(study.outliers(name)[count.rows[good]].any())
         self._values, weights = np.sort(values[good]), count.weights[good[np.argsort(values[good])]]
         self._weights = weights / (weights.sum() or 1.0)
         self._size = 1 / (self._weights @ self._weights or np.inf)
@@ -104,13 +108,15 @@ class Spread:
         return {"x": x.tolist(), "density": (masses / step).tolist(), "cdf": np.minimum(np.cumsum(masses), 1).tolist()}
 
     def figures(self) -> FitStatistics | None:
-        """The results' own mean and standard deviation, if Student's test says that the model's mean is not theirs."""
+        """The results' own mean and standard deviation, if they refute the model's mean, or it leaves out their peaks."""
         if (size := self._size) < 2:
             return None
         mean, luck = float(self._weights @ self._values), self._count.luck(lambda values: values[self.name])
         std, gap = rms(self._values - mean, self._weights) * math.sqrt(size / (size - 1)), mean - self._chips.mean()
         error, margin = special.stdtrit(size - 1, [0.975, 1 - UNLIKELY / 2]) * std / math.sqrt(size) / [Z95, 1]
-        if abs(gap) <= max(margin, 2 * luck * np.sign(gap), _ROUNDING * safe_std(self._chips)):
+        if abs(gap) > max(margin, 2 * luck * np.sign(gap), _ROUNDING * safe_std(self._chips)):
+            self._note("contradicted", "the model's mean is not that of the results")
+        elif not (self._holds_outliers and self.is_refuted):
             return None
-        self._note("contradicted", "the model's mean is not that of the results")
-        return FitStatistics(mean, std, std, 0.0, float(error), float(error) / math.sqrt(2))
+        kurtosis = float(self._weights @ ((self._values - mean) / (std or 1.0)) ** 4)
+        return FitStatistics(mean, std, std, 0.0, float(error), float(error) * math.sqrt(max(kurtosis, 3) - 1) / 2)

@@ -55,6 +55,7 @@ class _Check:
     def __init__(self, study: FittedStudy, rating: Result, own_inputs: bool) -> None:
         self._study, self._rows, self._own_inputs = study, len(rating.conditions or [None]), own_inputs
         self._poor = {each.output for each in rating.findings if each.code == "poor_fit"}
+        self._rough = self._poor | {each.output for each in rating.findings if each.code == "regimes"}
         self.limited = [each.name for each in study.outputs if each.limits and each.name in rating.outputs]
         self.findings: list[tuple[float, Finding]] = []
 
@@ -87,7 +88,12 @@ class _Check:
         # Counting knows nothing of a table's own error, and no more of failed runs than a good model's answer does.
         may_narrow = not (pooled or study.jackknife) and (self._poor & set(names) or all(surely == possibly))
         if not (refuted or (may_narrow and most - least < high - low)):
-            return risk
+            if not pooled and rejects.all() and value > 0.5 and self._rough & set(names):
+                return np.array([1.0, low, 1.0])  # what passes is a blur of the model, which no run has shown
+            # Outliers that pass where the model foresaw a reject may be real, like those that fail.
+            wild = [study.outliers(name)[count.rows] & study.is_outside(name, count.foreseen[name]) for name in names]
+            spared = np.any(wild, axis=0) & ~possibly
+            return np.array([value, max(low - count.bounds(spared, spared)[1], 0), high]) if spared.any() else risk
         if pooled or study.jackknife:
             least, most = least if pooled else min(low, least), min(max(high, most * (self._rows if pooled else 1)), 1)
         # No reject among the runs does not show that none can occur.
