@@ -108,7 +108,7 @@ class Spread:
         return {"x": x.tolist(), "density": (masses / step).tolist(), "cdf": np.minimum(np.cumsum(masses), 1).tolist()}
 
     def figures(self) -> FitStatistics | None:
-        """The results' own mean and standard deviation, if they refute the model's mean, or it leaves out their peaks."""
+        """The results' own mean and standard deviation, if they refute the model's mean or hold peaks it lacks."""
         if (size := self._size) < 2:
             return None
         mean, luck = float(self._weights @ self._values), self._count.luck(lambda values: values[self.name])
