@@ -171,18 +171,6 @@ class TruncatedNormal(Marginal):
     def _cuts(self) -> tuple[float, float]:
         return (self.support[0] - self.offset) / self.scale, (self.support[1] - self.offset) / self.scale
 
-    @cached_property
-    def _rule(self) -> tuple[Array, Array]:
-        """Gauss–Legendre over the part of the support where the density is above e⁻²⁵⁰ of its peak."""
-        low, high = self._cuts
-        peak = min(max(0.0, low), high)
-        reach = math.sqrt(peak**2 + 500)
-        low, high = max(low, -reach), min(high, reach)
-        nodes, weights = special.roots_legendre(300)
-        nodes = (low + high) / 2 + (high - low) / 2 * nodes
-        weights = weights * np.exp((peak - nodes) * (peak + nodes) / 2)
-        return nodes, weights / weights.sum()
-
     def _quantile(self, score: Array) -> Array:
         low, high = self._cuts
         below, above = special.log_ndtr(score), special.log_ndtr(-score)

@@ -3,8 +3,10 @@
 The points are stored once for all outputs, or only by their ids. A kernel's m × d directions are rebuilt from them.
 """
 
+import operator
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,6 @@ from core.surrogates.models.gaps import Gaps
 from core.surrogates.models.kernels import Kernel
 from core.surrogates.models.matern import Process
 from core.surrogates.models.posterior import Posterior
-from core.surrogates.models.regression import Part
 from core.surrogates.models.warp import Warp
 from core.surrogates.solvers.skew import straightened
 from core.surrogates.surrogate import FitStatistics, HeldOut, Surrogate
@@ -101,7 +102,7 @@ def _at(points: Array, rows: Array) -> Array:
 def _store_regression(model: Regression, points: _Points) -> Tree:
     return {field: asdict(getattr(model, field)) for field in ("calibration", "warp", "gaps")} | {
         "rows": points.rows(model.z),
-        "parts": [_store_part(part, model, points) for part in model.parts],
+        "parts": [_store_mean(model, points)],
         "kernel": model.posterior.kernel.hyperparameters(),
         "site_noise": model.posterior.site_noise,
         "scatter": model.scatter,
@@ -111,24 +112,22 @@ def _store_regression(model: Regression, points: _Points) -> Tree:
 def _restore_regression(tree: Tree, points: Array, joint: Joint) -> Regression:
     z, warp = _at(points, tree["rows"]), Warp(**tree["warp"])
     warped, joint = warp(z), straightened(joint, warp)
-    parts = []
-    for part in tree["parts"]:
-        inherited = None if part.get("inherited") is None else _at(points, part["inherited"])
-        own = warped if inherited is None else np.vstack([warp(inherited), warped])
-        parts.append(replace(restore_part(part, own, joint), inherited=inherited))
-    posterior = Posterior(Kernel(joint.correlation, **tree["kernel"]), warped, tree["site_noise"])
-    return Regression(
-        z, parts, posterior, Calibration(**tree["calibration"]), warp, Gaps(**tree["gaps"]), tree["scatter"]
+    first = tree["parts"][0]
+    inherited = None if first.get("inherited") is None else _at(points, first["inherited"])
+    mean, kernel = restore_mean(
+        tree["parts"], warped if inherited is None else np.vstack([warp(inherited), warped]), joint
     )
+    posterior = Posterior(Kernel(joint.correlation, **tree["kernel"]), warped, tree["site_noise"])
+    calibration, gaps = Calibration(**tree["calibration"]), Gaps(**tree["gaps"])
+    return Regression(z, mean, posterior, calibration, warp, gaps, tree["scatter"], kernel, inherited)
 
 
-def _store_part(part: Part, model: Regression, points: _Points) -> Tree:
+def _store_mean(model: Regression, points: _Points) -> Tree:
     """Directions are left out where the kernel gives them back from the points."""
-    function = part.function
-    polynomial = function.trend if isinstance(function, Process) else function
-    follow = part.kernel and np.array_equal(polynomial.directions, part.kernel.directions(model.posterior.z))
+    function, polynomial = model.mean, model.trend
+    follow = model.kernel and np.array_equal(polynomial.directions, model.kernel.directions(model.posterior.z))
     return {
-        "inherited": None if part.inherited is None else points.rows(part.inherited),
+        "inherited": None if model.inherited is None else points.rows(model.inherited),
         "constant": polynomial.constant,
         "linear": polynomial.linear,
         "ridges": polynomial.ridges,
@@ -136,12 +135,18 @@ def _store_part(part: Part, model: Regression, points: _Points) -> Tree:
         "inputs": polynomial.terms.inputs,
         "degrees": polynomial.terms.degrees,
         "coefficients": polynomial.coefficients,
-        "kernel": part.kernel.hyperparameters() if part.kernel else None,
+        "kernel": model.kernel.hyperparameters() if model.kernel else None,
         "matern": function.coefficients if isinstance(function, Process) else None,
     }
 
 
-def restore_part(tree: Tree, z: Array, joint: Joint) -> Part:
+def restore_mean(parts: list[Tree], z: Array, joint: Joint) -> tuple[Polynomial | Process, Kernel | None]:
+    """A stored model may be a blend, which is the sum of several parts."""
+    functions, kernels = zip(*(_restore_part(part, z, joint) for part in parts), strict=True)
+    return reduce(operator.add, functions), None if parts[1:] else kernels[0]
+
+
+def _restore_part(tree: Tree, z: Array, joint: Joint) -> tuple[Polynomial | Process, Kernel | None]:
     kernel = Kernel(joint.correlation, **tree["kernel"]) if tree["kernel"] else None
     if (directions := tree.get("directions")) is None:
         directions = kernel.directions(z) if kernel and tree["ridges"].size else z[:0]
@@ -150,6 +155,4 @@ def restore_part(tree: Tree, z: Array, joint: Joint) -> Part:
     polynomial = Polynomial(
         tree["constant"], tree["linear"], directions, tree["ridges"], terms, tree["coefficients"], recurrence
     )
-    return Part(
-        Process(polynomial, kernel.matern, z, tree["matern"]) if kernel and kernel.matern else polynomial, kernel
-    )
+    return Process(polynomial, kernel.matern, z, tree["matern"]) if kernel and kernel.matern else polynomial, kernel

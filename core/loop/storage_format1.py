@@ -5,7 +5,7 @@ import numpy as np
 from core.findings import Finding
 from core.inputs import Joint
 from core.inputs.quadrature import Quadrature
-from core.loop.storage import Tree, restore_part
+from core.loop.storage import Tree, restore_mean
 from core.settings import Output
 from core.surrogates.fitting.contest import with_scatter
 from core.surrogates.fitting.diagnosis import on_quality
@@ -28,10 +28,10 @@ def restore(tree: Tree, joint: Joint) -> tuple[dict[str, Surrogate], list[Findin
 def _surrogate(fit: Tree, stored: Tree, joint: Joint, quadrature: Quadrature) -> Surrogate:
     """It predicts as it did. What its runs left undetermined, and what it misses, are added as for a new fit."""
     z, link = stored["z"][np.searchsorted(stored["ids"], fit["ids"])], Link(log=fit["transform"] == "log")
-    parts = [restore_part(part, z, joint) for part in fit["parts"]]
+    mean, calibration = restore_mean(fit["parts"], z, joint)[0], Calibration(**fit["calibration"])
     posterior = Posterior(Kernel(joint.correlation, **fit["kernel"]), z)
     gaps = find_gaps(joint, z, quadrature, clustered=True)
-    model = with_scatter(Regression(z, parts, posterior, Calibration(**fit["calibration"]), gaps=gaps), quadrature)
+    model = with_scatter(Regression(z, mean, posterior, calibration, gaps=gaps), quadrature)
     whole = scattered(Moments(fit["mean"], fit["std"]), model.scatter, link)
     undetermined = quadrature.rms(
         link.backward(model(quadrature.z) + model.undetermined(quadrature.z)) - link.backward(model(quadrature.z))

@@ -28,7 +28,7 @@ _MOST_SWEEPS, _OPERATIONS = 60, 3e9
 _WILD = 7.0
 _POINTS = 4096
 
-Mixture = tuple[Array, Array, Array]  # weights, means and covariances of a group's latent
+_MIXTURE = ("weights", "means", "covariances")
 
 
 @dataclass(frozen=True)
@@ -44,20 +44,12 @@ class Table:
         return cls(dict(zip(found.names, found.values.T, strict=True)), list(nested_groups(found).values()))
 
 
-@dataclass(frozen=True)
-class _Level:
-    """The refits at `places` reweight `count` units: rows, wafers or lots. `finer` is the level inside them."""
-
-    places: slice
-    count: int
-    finer: "_Level | None"
-
-
 class Jackknife:
     """With no table, every shift is empty and every margin is 0."""
 
     def __init__(self, joint: Joint | None = None, tables: Sequence[Table] = ()) -> None:
-        self._levels: list[_Level] = []
+        # For each table and level, finest first: the places of its refits, and how many rows, wafers or lots it has.
+        self._levels: list[list[tuple[slice, int]]] = []
         self._changes: list[list[tuple[slice, Group, Group]]] = []
         if joint:
             for table in tables:
@@ -67,7 +59,8 @@ class Jackknife:
         return bool(self._changes)
 
     def _add(self, joint: Joint, table: Table) -> None:
-        rows, finer = len(next(iter(table.columns.values()))), None
+        rows = len(next(iter(table.columns.values())))
+        self._levels.append([])
         pairs = [
             pair for pair in zip(joint.groups, joint.columns, strict=True) if table.columns.keys() >= set(pair[0].names)
         ]
@@ -76,7 +69,7 @@ class Jackknife:
             start, count = len(self._changes), int(units.max()) + 1
             for direction in _directions(count):
                 self._changes.append([(columns, *each.moved(direction[units])) for columns, each in fitted])
-            self._levels.append(finer := _Level(slice(start, len(self._changes)), count, finer))
+            self._levels[-1].append((slice(start, len(self._changes)), count))
 
     def shifts(self, space: StateSpace, sample: Sample, amounts: Array | Mask) -> Array:
         """For each refit, the change of Σ weight · amount over the sample."""
@@ -97,18 +90,13 @@ class Jackknife:
     def margin(self, shifts: Array) -> float:
         """The 95% half-width. Each level adds what it shows beyond the one inside it, by Student's t."""
 
-        def variance(level: _Level | None) -> float:
-            if level is None:
-                return 0.0
-            return max(
-                float(np.sum(shifts[level.places] ** 2)) * level.count / (level.count - 1), variance(level.finer)
-            )
-
-        added = (
-            special.stdtrit(each.count - 1, 0.975) ** 2 * (variance(each) - variance(each.finer))
-            for each in self._levels
-        )
-        return math.sqrt(sum(added))
+        total = 0.0
+        for levels in self._levels:
+            finer = 0.0
+            for places, count in levels:
+                variance = max(float(np.sum(shifts[places] ** 2)) * count / (count - 1), finer)
+                total, finer = total + special.stdtrit(count - 1, 0.975) ** 2 * (variance - finer), variance
+        return math.sqrt(total)
 
     def in_sigmas(self, probability: float, shifts: Array) -> float:
         """The margin of a probability that these shifts move, on the scale where it is nearest to normal."""
@@ -162,18 +150,14 @@ class _Refitter:
     def moved(self, direction: Array) -> tuple[Group, Group]:
         """The group, a small step against and along the change that more weight in this direction makes."""
         group, refitted = self._group, self._fit(1 + _NUDGE * direction[self._rows])
-        steps = [(new - old) * _STEP / _NUDGE for new, old in zip(refitted, self._even, strict=True)]
-        return tuple(  # type: ignore[return-value]
-            replace(
-                group,
-                weights=group.weights + sign * steps[0],
-                means=group.means + sign * steps[1],
-                covariances=group.covariances + sign * steps[2],
-            )
+        steps = {name: (getattr(refitted, name) - getattr(self._even, name)) * _STEP / _NUDGE for name in _MIXTURE}
+        down, up = (
+            replace(group, **{name: getattr(group, name) + sign * step for name, step in steps.items()})
             for sign in (-1, 1)
         )
+        return down, up
 
-    def _fit(self, weights: Array) -> Mixture:
+    def _fit(self, weights: Array) -> Group:
         """From the fitted group, which also counts as one row in each component, so that none can collapse."""
         fitted = group = self._group
         for _ in range(self._sweeps):
@@ -185,4 +169,4 @@ class _Refitter:
             group = replace(
                 group, weights=counts / counts.sum(), means=means, covariances=scatter / counts[:, None, None]
             )
-        return group.weights, group.means, group.covariances
+        return group

@@ -11,7 +11,6 @@ from core.polynomials.polynomial import Polynomial, Terms
 from core.settings import Output
 from core.surrogates.models import Link, Regression
 from core.surrogates.models.calibration import Calibration
-from core.surrogates.models.regression import Part
 from core.surrogates.surrogate import FitStatistics, HeldOut, Surrogate
 
 
@@ -27,7 +26,7 @@ class Exact(Regression):
 
 
 def surrogate(function, z, ids, error):
-    model, values = Exact(z, [Part(function)], None, Calibration(error), scatter=error), function(z)
+    model, values = Exact(z, function, None, Calibration(error), scatter=error), function(z)
     figures, held_out = FitStatistics(values.mean(), values.std(), values.std()), HeldOut(ids, values, values)
     return Surrogate(model, Link(), "none", figures, ids, z, [], [], held_out, {}, None, {})
 

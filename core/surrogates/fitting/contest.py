@@ -23,8 +23,8 @@ from core.surrogates.models import Link, Model, Regression
 from core.surrogates.models.calibration import Calibration, calibrate, held_out_variances
 from core.surrogates.models.gaps import Gaps
 from core.surrogates.models.kernels import Kernel
+from core.surrogates.models.matern import Process
 from core.surrogates.models.posterior import Posterior
-from core.surrogates.models.regression import Part
 from core.surrogates.moments import Moments
 from core.surrogates.solvers.cholesky_solver import CosampSolver
 from core.surrogates.solvers.entrants import entrants_for, pilot_solver
@@ -111,9 +111,9 @@ def _constant(task: Task, results: Results) -> Candidate:
     noise = Kernel(
         joint.correlation, np.zeros(1), np.zeros(joint.size), 0.0, np.zeros((joint.size, 0)), np.zeros(3), 1.0
     )
-    parts = [Part(Polynomial.of_terms(value, Terms.of([]), np.zeros(0), joint.recurrence(1)))]
+    mean = Polynomial.of_terms(value, Terms.of([]), np.zeros(0), joint.recurrence(1))
     model = Regression(
-        results.z, parts, Posterior(noise, results.z), Calibration(spread), gaps=task.gaps, scatter=spread
+        results.z, mean, Posterior(noise, results.z), Calibration(spread), gaps=task.gaps, scatter=spread
     )
     solver = "sparse" if task.settings.solver == "auto" else task.settings.solver
     return Candidate(model, np.full(len(results), value), {"solver": solver, "blend": {solver: 1.0}, "contest": {}})
@@ -131,7 +131,7 @@ def fit_table(task: Task, results: Results) -> Candidate | None:
     table = Polynomial.of_terms(flat.held_out[0] + coefficients[0], terms[1:], coefficients[1:], recurrence)
     error = safe_std(results.y - table(results.z) * (results.distinct == count)) + 1e-12 * safe_std(results.y)
     assert isinstance(flat.model, Regression)
-    model = replace(flat.model, parts=[Part(table)], calibration=Calibration(error))
+    model = replace(flat.model, mean=table, calibration=Calibration(error))
     return replace(flat, model=with_scatter(model, task.quadrature), held_out=table(results.z))
 
 
@@ -173,14 +173,12 @@ def _hold(task: Task, entrants: Sequence[Entrant], results: Results) -> dict[str
     return {"selection": asdict(selection), "shape": shape}
 
 
-def _part(task: Task, winner: Entrant, hyperparameters: Hyperparameters, results: Results) -> Part:
+def _solve(winner: Entrant, hyperparameters: Hyperparameters, results: Results) -> Polynomial | Process:
     centre, spread, u = results.normalised()
-    function = winner.solver.fit(hyperparameters, winner.warp(results.z), u).scaled(spread, centre)
-    kernel = Kernel(task.joint.correlation, **hyperparameters) if _is_kernel(hyperparameters) else winner.kernel
-    return Part(function, kernel, winner.inherited)
+    return winner.solver.fit(hyperparameters, winner.warp(results.z), u).scaled(spread, centre)
 
 
-def _solve_by_paper(solver: CosampSolver, results: Results) -> tuple[Part, Moments, Ints, dict[str, Any]]:
+def _solve_by_paper(solver: CosampSolver, results: Results) -> tuple[Polynomial, Moments, Ints, dict[str, Any]]:
     """The fit, its closed-form moments, its support and the theory's diagnostics."""
     phi = solver.basis.evaluate(results.z)
     solution = solver.solve(phi, results.y)
@@ -188,11 +186,11 @@ def _solve_by_paper(solver: CosampSolver, results: Results) -> tuple[Part, Momen
     std = math.hypot(*coefficients[1:])
     moments = Moments(float(coefficients[0]), std, "sampled" if inexact else "exact", inexact * std, inexact * std / 2)
     facts = {"sparsity": len(solution.support), "theory": diagnostics(phi, results.y, solution)}
-    return Part(solver.basis.polynomial(coefficients)), moments, solution.support, facts
+    return solver.basis.polynomial(coefficients), moments, solution.support, facts
 
 
 def _held_out(
-    task: Task, winner: Entrant, selection: Selection, kernel: Kernel, results: Results, chosen_on: int
+    winner: Entrant, selection: Selection, kernel: Kernel, results: Results, chosen_on: int
 ) -> tuple[Ints, Array, Array]:
     """Rows, predictions by fits that had not seen them, and those fits' posterior variances there."""
     place, warp = places(results.z), winner.warp
@@ -204,7 +202,7 @@ def _held_out(
     variances = held_out_variances(posterior, selection.folds)
     if not len(later):
         return rows, predicted, variances
-    forecast = _part(task, winner, selection.hyperparameters, first).function(later)
+    forecast = _solve(winner, selection.hyperparameters, first)(later)
     return np.r_[rows, unseen], np.r_[predicted, forecast], np.r_[variances, posterior.variance(later)]
 
 
@@ -219,21 +217,22 @@ def _fit(task: Task, results: Results) -> Candidate:
     selection, shape = _choose(task, entrants, results[:chosen_on])
     winner, kernel = entrants[selection.winner], Kernel(task.joint.correlation, **shape)
     moments, support, facts = None, None, _describe(entrants, selection)
+    mean: Polynomial | Process
     if isinstance(winner.solver, CosampSolver):
-        part, moments, support, theory = _solve_by_paper(winner.solver, results)
+        mean, moments, support, theory = _solve_by_paper(winner.solver, results)
         facts |= theory
     else:
-        part = _part(task, winner, selection.hyperparameters, results)
-    rows, predicted, variances = _held_out(task, winner, selection, kernel, results, chosen_on)
+        mean = _solve(winner, selection.hyperparameters, results)
+    rows, predicted, variances = _held_out(winner, selection, kernel, results, chosen_on)
     choices = sum(
         error is not None and not each.challenges for each, error in zip(entrants, selection.errors, strict=True)
     )
     calibration = calibrate(results.y[rows], predicted, variances, choices=choices - 1)
     if kernel.matern:
         calibration = calibration.returning_to(results.normalised()[1], np.quantile(variances, 0.9), kernel.profile[0])
-    model = Regression(
-        results.z, [part], Posterior(kernel, winner.warp(results.z)), calibration, winner.warp, task.gaps
-    )
+    posterior, own = Posterior(kernel, winner.warp(results.z)), _is_kernel(selection.hyperparameters)
+    model = Regression(results.z, mean, posterior, calibration, winner.warp, task.gaps)
+    model = replace(model, kernel=kernel if own else winner.kernel, inherited=winner.inherited)
     held_out = np.full(len(results), np.nan)
     held_out[rows] = predicted
     return Candidate(with_scatter(model, task.quadrature), held_out, facts, moments=moments, support=support)

@@ -17,7 +17,6 @@ from core.surrogates.models.calibration import Calibration
 from core.surrogates.models.kernels import Kernel
 from core.surrogates.models.matern import PROFILES
 from core.surrogates.models.posterior import Posterior, factorise
-from core.surrogates.models.regression import Part
 from core.surrogates.solvers.interface import MAX_LEARNING_RESULTS
 from core.surrogates.solvers.selection import evenly
 
@@ -60,9 +59,8 @@ def fit_gate(joint: Joint, z: Array, labels: Mask, quadrature: Quadrature, slope
     kernels = _kernels(joint, slope, _importance(z[rows], signs))
     best = max((_propagate(kernel, z[rows], signs) for kernel in kernels), key=lambda each: each.log_evidence)
     posterior = Posterior(best.kernel, z[rows], 1 / best.precisions)
-    model = Regression(
-        z[rows], [Part(posterior.mean(best.values, joint.recurrence(2)), best.kernel)], posterior, Calibration(1.0)
-    )
+    mean = posterior.mean(best.values, joint.recurrence(2))
+    model = Regression(z[rows], mean, posterior, Calibration(1.0), kernel=best.kernel)
     held_out = model(z) > 0
     held_out[rows] = best.cavity > 0
     at_random = special.betaln(np.sum(signs > 0) + 0.5, np.sum(signs < 0) + 0.5) - special.betaln(0.5, 0.5)

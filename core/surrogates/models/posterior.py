@@ -25,21 +25,10 @@ def factorise(matrix: Array) -> Array:
 
 def invert(factor: Array) -> Array:
     """(LLᵀ)⁻¹ from the lower factor L, which is overwritten."""
-    lower = linalg.lapack.dlauum(_invert_triangle(factor), lower=1, overwrite_c=1)[0]
+    lower = linalg.lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
     inverse = np.add(lower.T, lower, order="C")
     np.fill_diagonal(inverse, lower.diagonal())
     return np.asarray(inverse)
-
-
-def _invert_triangle(factor: Array) -> Array:
-    """In place and by halves: matrix products run faster than LAPACK's routine."""
-    half = len(factor) // 2
-    if half < 40:
-        factor[:] = linalg.lapack.dtrtri(factor, lower=1)[0]
-    else:
-        first, second = _invert_triangle(factor[:half, :half]), _invert_triangle(factor[half:, half:])
-        factor[half:, :half] = -second @ (factor[half:, :half] @ first)
-    return factor
 
 
 @dataclass(frozen=True, eq=False)

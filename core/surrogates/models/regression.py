@@ -1,8 +1,7 @@
 """A continuous model: a polynomial or a Gaussian process's mean, with a calibrated posterior for its error."""
 
-import operator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -18,37 +17,24 @@ from core.surrogates.models.warp import Warp
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """A solver's fit. With a kernel, the function's directions and points follow from the data.
-
-    inherited: the z of an earlier study's runs, which come before the model's own among the function's points.
-    """
-
-    function: Polynomial | Process
-    kernel: Kernel | None = None
-    inherited: Array | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class Regression:
-    """z: the points that it was fitted at. `parts` and `posterior` work on warp(z). Only a stored blend has several.
+    """z: the points that it was fitted at. `mean` and `posterior` work on warp(z).
 
     scatter: the typical error, which answers add as noise so that the output does not look narrower than it is.
+    kernel: the one by which the mean's directions and points follow from the data, if there is one.
+    inherited: the z of an earlier study's runs, which come before the model's own among the mean's points.
     """
 
     z: Array
-    parts: list[Part]
+    mean: Polynomial | Process
     posterior: Posterior
     calibration: Calibration
     warp: Warp = field(default_factory=Warp)
     gaps: Gaps = field(default_factory=Gaps)
     scatter: float = 0.0
+    kernel: Kernel | None = None
+    inherited: Array | None = None
     is_continuous = True
-
-    @cached_property
-    def mean(self) -> Polynomial | Process:
-        """Of warp(z)."""
-        return reduce(operator.add, (part.function for part in self.parts))
 
     @property
     def polynomial(self) -> Polynomial | None:
@@ -71,9 +57,7 @@ class Regression:
     @cached_property
     def _box(self) -> Array:
         """The least and the greatest warp(z) of all runs that it rests on."""
-        z = np.vstack(
-            [self.posterior.z, *(self.warp(part.inherited) for part in self.parts if part.inherited is not None)]
-        )
+        z = self.posterior.z if self.inherited is None else np.vstack([self.posterior.z, self.warp(self.inherited)])
         return np.array([z.min(axis=0), z.max(axis=0)])
 
     @property
@@ -92,9 +76,8 @@ class Regression:
         return self.warp.chain(z, self.mean.gradient(self.warp(z)))
 
     def moved(self, offset: float) -> "Regression":
-        first = replace(self.parts[0], function=self.parts[0].function.scaled(1, offset))
         calibration = replace(self.calibration, levels=self.calibration.levels + offset)
-        return replace(self, parts=[first, *self.parts[1:]], calibration=calibration)
+        return replace(self, mean=self.mean.scaled(1, offset), calibration=calibration)
 
     def measured_error(self, z: Array, predicted: Array) -> Array:
         """The part of the uncertainty that the held-out residuals vouch for."""
