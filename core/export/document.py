@@ -40,14 +40,12 @@ def build_document(
     return {"format": "sigmaloop-model", "format_version": 1 if is_plain else 2} | body
 
 
-def describe_output(name: str, model: Polynomial | Model, link: Link, figures: Mapping[str, Any]) -> Document:
+def describe_output(name: str, model: Model, link: Link, figures: Mapping[str, Any]) -> Document:
     """figures: its entry in the model's summary."""
     output = {"name": name, **{key: figures.get(key) for key in ("mean", "std", "error")}}
     output["transform"] = "log" if link.log else "none"
     if link.has_rails:
         output["rails"] = [float(rail) if math.isfinite(rail) else None for rail in (link.low, link.high)]
-    if isinstance(model, Polynomial):
-        return output | _polynomial(model)
     pieces = [*map(_regression, model.pieces)]
     return output | (pieces[0] if model.is_continuous else dict(zip(("gate", "below", "above"), pieces, strict=True)))
 

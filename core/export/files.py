@@ -21,15 +21,11 @@ class ExportedFile:
     suffix: str
 
 
-def _write_json(document: Document) -> str:
-    return json.dumps(document, allow_nan=False) + "\n"
-
-
 _WRITERS: dict[str, tuple[Callable[[Document], str], str, str]] = {
     "python": (write_python, "text/x-python", ".py"),
     "spice": (write_spice, "text/plain", ".inc"),
     "veriloga": (write_veriloga, "text/plain", ".va"),
-    "json": (_write_json, "application/json", ".json"),
+    "json": (lambda document: json.dumps(document, allow_nan=False) + "\n", "application/json", ".json"),
 }
 EXPORT_FORMATS = tuple(_WRITERS)
 

@@ -2,9 +2,9 @@
 
 from core.errors import InputError, LimitError
 from core.inputs import Joint
-from core.paper.basis import basis_size, check_basis, check_order
+from core.paper.basis import check_basis, check_order
 from core.paper.planning import check_design_size
-from core.polynomials.indices import order_within
+from core.polynomials.indices import basis_size, order_within
 from core.settings import Settings
 from core.surrogates.solvers.entrants import order_the_tails_allow
 

@@ -82,7 +82,7 @@ class Fitter:
 
             # The model goes on where the runs fail, and its mean may lie there.
             study = FittedStudy(joint, settings.outputs, {output.name: surrogate}, data)
-            if counted := Spread(study, output.name, {}).figures():
+            if counted := Spread(study, output.name, {}).moments():
                 surrogate = replace(surrogate, figures=replace(counted, error=surrogate.figures.error))
         return StudyModel(joint, [output.name], {output.name: surrogate}, [], len(data), None)
 

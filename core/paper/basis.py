@@ -16,8 +16,6 @@ from core.paper.group import GroupBasis, build_group_basis
 from core.polynomials.indices import Indices, basis_size
 from core.polynomials.polynomial import Polynomial
 
-__all__ = ["Basis", "basis_size", "build_basis", "check_basis", "check_order"]
-
 MAX_ORDER = 30
 MAX_FUNCTIONS = 50_000
 MAX_DIGITS = 100

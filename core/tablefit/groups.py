@@ -39,21 +39,17 @@ def nested_groups(found: Measurements) -> dict[str, Ints]:
 
 def variation(found: Measurements, notes: list[str], warnings: list[str]) -> dict[str, Any] | None:
     """The report's `variation`; None unless the table has several lots, wafers or sites with several rows each."""
-    nested = nested_groups(found)
-    site = _label_named(found, _SITE)
-    sites = (
-        found.labels[site] if site and nested and 1 < found.labels[site].max() + 1 <= len(found.values) / 2 else None
-    )
-    if not nested:
+    if not (nested := nested_groups(found)):
         return None
+    site = _label_named(found, _SITE)
+    sites = found.labels[site] if site and 1 < found.labels[site].max() + 1 <= len(found.values) / 2 else None
     levels = nested if sites is None else nested | {"sites": sites}
     groups = {level: len(np.unique(numbers)) for level, numbers in levels.items()}
     columns = []
     notable: dict[str, list[tuple[float, str]]] = {level: [] for level in nested}
     for name, values in zip(found.names, found.values.T, strict=True):
         present = ~np.isnan(values)
-        standard = (values[present] - values[present].mean()) / values[present].std()
-        parts = _components(standard, [_numbered(numbers[present]) for numbers in nested.values()])
+        parts = _components(values[present], [_numbered(numbers[present]) for numbers in nested.values()])
         if parts is None:
             continue
         variances, chances, residuals = parts
@@ -85,7 +81,7 @@ def _between(level: str, count: int, entries: list[tuple[float, str]]) -> str:
 
 def _components(values: Array, levels: list[Ints]) -> tuple[Array, list[float], Array] | None:
     """The variance of each nested level and of the rest, each level's p-value, and what the levels leave."""
-    count = len(values)
+    count, values = len(values), (values - values.mean()) / (values.std() or 1.0)
     partitions = [np.zeros(count, dtype=np.int64), *levels, np.arange(count)]
     sizes = [np.bincount(numbers)[numbers] for numbers in partitions]
     freedoms = np.diff([numbers.max() + 1 for numbers in partitions])
@@ -115,9 +111,7 @@ def mixed_kinds(found: Measurements) -> list[str]:
         least = 0.99 if re.fullmatch(_SITE, letters(name)) else _OTHER_KIND_SHARE
         for column, values in zip(found.names, found.values.T, strict=True):
             present = ~np.isnan(values)
-            parts = _components(
-                (values[present] - values[present].mean()) / values[present].std(), [_numbered(numbers[present])]
-            )
+            parts = _components(values[present], [_numbered(numbers[present])])
             if parts and parts[1][0] < _CHANCE and (share := parts[0][0] / parts[0].sum()) > least:
                 warnings.append(
                     f"{share:.0%} of the variance of {column!r} comes with {name!r}. If that tells different devices, "

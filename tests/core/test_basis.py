@@ -12,9 +12,9 @@ from scipy import special
 from core.errors import InputError, LimitError
 from core.inputs import build_joint
 from core.inputs.recurrence import normal_rule
-from core.paper.basis import Basis, basis_size, build_basis, check_basis
+from core.paper.basis import Basis, build_basis, check_basis
 from core.paper.mixture_moments import moment_matrix
-from core.polynomials.indices import Indices
+from core.polynomials.indices import Indices, basis_size
 from core.polynomials.polynomial import Polynomial, Terms
 
 GAMMA = {"type": "gamma", "name": "g", "shape": 4, "scale": 0.5}

@@ -15,7 +15,7 @@ from core.export.files import export_document
 from core.inputs import build_joint
 from core.polynomials.polynomial import Polynomial, Terms
 from core.settings import Output, Settings
-from core.surrogates.models import Link
+from core.surrogates.models import Link, Regression
 from tests.support.programs import require_program
 from tests.support.tiers import slow
 
@@ -73,7 +73,7 @@ class Case:
         parts = [(first.scaled(1e-12, -4e-11), "none"), (second.scaled(1, -20), "log"), (first.scaled(0, -0.1), "none")]
         figures = {"error": 0.01}
         responses = [
-            describe_output(name, poly, Link(kind == "log"), figures)
+            describe_output(name, Regression(None, poly, None, None), Link(kind == "log"), figures)
             for name, (poly, kind) in zip(outputs, parts, strict=True)
         ]
         self.document = build_document(study, joint.space, responses, samples=300, warnings=[study])

@@ -107,7 +107,7 @@ class Spread:
         masses = ndimage.gaussian_filter1d(masses, 0.9 * safe_std(self._values) * self._size**-0.2 / step)
         return {"x": x.tolist(), "density": (masses / step).tolist(), "cdf": np.minimum(np.cumsum(masses), 1).tolist()}
 
-    def figures(self) -> FitStatistics | None:
+    def moments(self) -> FitStatistics | None:
         """The results' own mean and standard deviation, if they refute the model's mean or hold peaks it lacks."""
         if (size := self._size) < 2:
             return None

@@ -30,12 +30,6 @@ def order_the_tails_allow(joint: Joint, wanted: int) -> int:
     return max(min(2, wanted), int(np.count_nonzero(moments[1:] < MAX_TAIL_MOMENT)))
 
 
-def kernel_order(joint: Joint, settings: Settings) -> int:
-    if settings.order != "auto":
-        return order_the_tails_allow(joint, min(settings.order, MAX_KERNEL_ORDER))
-    return order_the_tails_allow(joint, FEW_INPUTS_KERNEL_ORDER if joint.size <= FEW_INPUTS else KERNEL_ORDER)
-
-
 def pilot_solver(joint: Joint) -> KernelSolver:
     """A quick fit: it screens for outliers, and maps the uncertainty of models that have no kernel."""
     return KernelSolver(joint, order_the_tails_allow(joint, 4), spread=1.0, steps=12)
@@ -43,7 +37,8 @@ def pilot_solver(joint: Joint) -> KernelSolver:
 
 def _polynomials(joint: Joint, settings: Settings, basis: Basis | None, results: int) -> list[Solver]:
     """Cheapest first, since an exact fit ends the contest."""
-    order = kernel_order(joint, settings)
+    usual = FEW_INPUTS_KERNEL_ORDER if joint.size <= FEW_INPUTS else KERNEL_ORDER
+    order = order_the_tails_allow(joint, usual if settings.order == "auto" else min(settings.order, MAX_KERNEL_ORDER))
     solvers: list[Solver] = [SparseSolver(joint, SPARSE_ORDER if settings.order == "auto" else settings.order)]
     if has_hierarchy(joint.names) and FEW_RESULTS <= results < 2 * joint.size and joint.size > FEW_RESULTS:
         solvers.append(HierarchySolver(joint, min(order, HIERARCHY_ORDER)))

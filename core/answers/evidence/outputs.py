@@ -25,7 +25,7 @@ def _density(part: Result, spread: Spread) -> None:
     for key, value in part.quantiles.items():
         found[key] = spread.quantile(float(key), Quantile(value, intervals[key], key in part.extrapolated_quantiles))
     part.update(**by_probability(found), **spread.curves(len(part.x)) if spread.is_refuted else {})
-    if own := spread.figures():
+    if own := spread.moments():
         part.update(mean=own.mean, std=own.std)
 
 
@@ -47,7 +47,7 @@ def checked(study: FittedStudy, answer: Result, settings: Mapping[str, Array] | 
                 _density(part, spread)
             case Result(two_sided=_):
                 _limits(part, spread, 1 - answer.yield_)
-            case Result(kurtosis=_) if own := spread.figures():
+            case Result(kurtosis=_) if own := spread.moments():
                 part.update(**moments_of(own), skewness=None, kurtosis=None, excess_kurtosis=None)
             case Result(shapley=_) if is_useless:
                 note = f"{_USELESS}, so no cause can be named. {ADVICE}"
