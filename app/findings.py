@@ -14,8 +14,9 @@ from store.tables import Json
 
 def standing(db: Database, study_id: str) -> list[Finding]:
     """Those that hold for every answer of a study, whatever its model."""
-    text = studies.uncontrolled(db, study_id)
-    return [Finding("uncontrolled_variation", uncontrolled_warning(text))] if text else []
+    text, remarks = studies.caveats(db, study_id)
+    grave = [Finding("uncontrolled_variation", uncontrolled_warning(text))] if text else []
+    return [*grave, *(Finding(**each) for each in remarks)]
 
 
 @lru_cache(maxsize=256)

@@ -26,7 +26,8 @@ def current(db: Database, study: Study) -> Json | None:
 def described(db: Database, study: Study, kept: list[Verification]) -> Json:
     """kept: the current one first."""
     stored, standing = kept[0], findings.standing(db, study.id)
-    reply, *earlier = (_as_judged(study, each, may_pass=not standing) for each in kept)
+    may_pass = not any(each.code == "uncontrolled_variation" for each in standing)
+    reply, *earlier = (_as_judged(study, each, may_pass=may_pass) for each in kept)
     newer = 0 if stored.is_running else verifications.count_newer_results(db, stored)
     reply |= {"newer_results": newer, "earlier": earlier}
     if stored.limits != study.limits:

@@ -20,9 +20,9 @@ from store.tokens import Caller
 CHANGEABLE = ("budget", "tolerance", "visibility", "lease_seconds", "outputs")
 CONTROLS = ("conditions", "variables")
 # Changeable too, but kept among the definition's options.
-UNCONTROLLED, OPTIMIZE = "uncontrolled_variation", "optimize"
+UNCONTROLLED, REMARKS, OPTIMIZE = "uncontrolled_variation", "remarks", "optimize"
 # These are among the options only while they are set.
-OPTIONAL = (UNCONTROLLED, OPTIMIZE, *CONTROLS, "based_on")
+OPTIONAL = (UNCONTROLLED, REMARKS, OPTIMIZE, *CONTROLS, "based_on")
 # Among the options, but no part of a spec: what `optimize` was before its first change.
 _FIRST_OPTIMIZE = "first_optimize"
 _LEAST_SKIP = 5_000
@@ -101,7 +101,10 @@ def require_same(session: Session, study: Study, draft: Draft) -> None:
         if field == "outputs":
             is_same = _are_same_outputs(draft.spec[field], first[field], present[field])
         else:
-            is_same = field == UNCONTROLLED or draft.spec.get(field) in (first.get(field), present.get(field))
+            is_same = field in (UNCONTROLLED, REMARKS) or draft.spec.get(field) in (
+                first.get(field),
+                present.get(field),
+            )
         if not is_same:
             differing.append(field)
     if differing:
@@ -165,10 +168,15 @@ def inherited(db: Database, study_id: str) -> bytes | None:
         return session.scalar(select(Definition.inherited).filter_by(study_id=study_id))
 
 
-def uncontrolled(db: Database, study_id: str) -> str | None:
+def caveats(db: Database, study_id: str) -> tuple[str | None, list[Json]]:
+    """The uncontrolled variation, and the remarks."""
     with db.read() as session:
-        options = session.scalar(select(Definition.options).filter_by(study_id=study_id))
-    return (options or {}).get(UNCONTROLLED)
+        options = session.scalar(select(Definition.options).filter_by(study_id=study_id)) or {}
+    return options.get(UNCONTROLLED), options.get(REMARKS) or []
+
+
+def uncontrolled(db: Database, study_id: str) -> str | None:
+    return caveats(db, study_id)[0]
 
 
 def search(
@@ -201,7 +209,7 @@ def change(db: Database, study_id: str, changes: Json) -> Study:
     with progress.locked(db, study_id) as (session, study):
         if "outputs" in changes:
             changes = changes | {"outputs": with_limits(study.outputs, changes["outputs"])}
-        for field in changes.keys() & {UNCONTROLLED, OPTIMIZE}:
+        for field in changes.keys() & {UNCONTROLLED, REMARKS, OPTIMIZE}:
             _set_option(session, study, field, changes[field])
         changed = {key: changes[key] for key in CHANGEABLE if key in changes and changes[key] != getattr(study, key)}
         if changed.get("budget", 0) > study.budget:

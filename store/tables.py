@@ -164,7 +164,7 @@ class Definition(Base):
 
     study_id: Mapped[StudyKey]
     input_names: Mapped[list[str]]
-    # The spec as first given, but for its inputs. `optimize` and `uncontrolled_variation` are as they stand now.
+    # The spec as first given, but for its inputs. Those that can change are as they stand now.
     options: Mapped[Json]
     inputs_digest: Mapped[str] = mapped_column(index=True)
     archive_digest: Mapped[str | None]  # if the study was imported

@@ -36,6 +36,14 @@ class Output(_Named):
     The other two join up a phase that the simulator prints within one turn."""
 
 
+class RunnersFinding(Body):
+    code: Literal["no_effect", "unscaled_mismatch"]
+    text: Remark
+
+
+Remarks = Annotated[list[RunnersFinding], Field(max_length=200)]
+
+
 class Spec(Body):
     model_config = examples(
         {
@@ -78,6 +86,8 @@ class Spec(Body):
     """Any text that stands for the circuit, so that results of two different circuits never meet in one study."""
     uncontrolled_variation: Remark | None = None
     """Variation in the circuit that is not among the inputs. Every answer warns of it, and no target can pass."""
+    remarks: Remarks | None = None
+    """What the runner has found out about the circuit. Every answer warns of it."""
     conditions: Conditions | None = None
     """Such as the process corner, the supply and the temperature. The limits must hold at all of them."""
     variables: Variables | None = None
@@ -99,11 +109,12 @@ class Change(Body):
     lease_seconds: LeaseSeconds | None = None
     outputs: Many[OutputChange] | None = None
     uncontrolled_variation: Remark | None = None
+    remarks: Remarks | None = None
     optimize: Optimize | None = None
 
     @model_validator(mode="after")
     def _only_what_may_be_absent_is_cleared(self) -> Self:
-        for field in sorted(self.model_fields_set - {"tolerance", "uncontrolled_variation", "optimize"}):
+        for field in sorted(self.model_fields_set - {"tolerance", "uncontrolled_variation", "remarks", "optimize"}):
             if getattr(self, field) is None:
                 raise ValueError(f"{field} cannot be null; leave it out to keep it")
         return self

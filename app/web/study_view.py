@@ -16,6 +16,7 @@ from app.web.cautions import OVERRULED, Caution, gather
 from app.web.findings import Findings, Round, watch
 from app.web.odd_runs import odd_runs
 from core.findings import Finding
+from sigmaloop.caveats import uncontrolled_flag
 from sigmaloop.scope import worst_conditions
 from sigmaloop.verdicts import applies
 from store import distributions, studies
@@ -87,7 +88,7 @@ def study_view(runtime: Runtime, caller: Caller, study: Study, findings: Finding
         "waiting_for": [kind for each in (shown, focus.shown) for kind in (each.waiting_for if each else QUESTIONS)],
         "behind": shown is not None and (shown.version < (study.model_version or 0) or not study.is_fitted),
         "cautions": warned,
-        "uncontrolled": studies.uncontrolled(runtime.db, study.id) is not None,
+        "uncontrolled": uncontrolled_flag(studies.uncontrolled(runtime.db, study.id)),
         "verified": verified,
         "simulated": simulated,
         "reasons": gather(each for each in found_in(verified or {}) if each.code in _REASONS),

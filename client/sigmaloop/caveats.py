@@ -8,3 +8,7 @@ def uncontrolled_warning(text: str) -> str:
     if text.startswith(UNPROVEN):
         return f"{UNPROVEN}, so no target can pass{text.removeprefix(UNPROVEN)}"
     return f"the study does not control all of the circuit's variation, so no target can pass: {text}"
+
+
+def uncontrolled_flag(text: str | None) -> str | None:
+    return text and ("deck in doubt" if text.startswith(UNPROVEN) else "variation left out")

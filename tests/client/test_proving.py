@@ -6,8 +6,8 @@ import uuid
 
 import pytest
 
-from sigmaloop.deck import definitions, oddities
-from sigmaloop.runner import comparison, proof
+from sigmaloop.deck import definitions, draws, oddities
+from sigmaloop.runner import comparison, originals, proof
 from sigmaloop.studyfile import proving
 from tests.support.ngspice import printed, simulate
 from tests.support.programs import require_program
@@ -89,3 +89,33 @@ def test_a_study_from_before_the_comparison_goes_on_only_if_its_deck_was_right(
     if not was_right:
         assert "--fresh" in ran.err
         assert mean(command("run", "study.yaml", "--fresh", "--json")) == 8
+
+
+def test_what_changes_nothing_and_an_unscaled_multiplier_are_findings(name, client, command, tmp_path):
+    (tmp_path / "hot.inc").write_text("v2 b 0 {spare*unused*lot}\nr2 y 0 {agauss(1k,100,1)} m=4\n")
+    (tmp_path / "tb.cir").write_text(DECK.replace("\n", "\n.param spare=1 unused=1 z=agauss(1,1,1) lot=z\n", 1))
+    (path := tmp_path / "study.yaml").write_text(
+        path.read_text().replace("all}]", "all}, {type: normal, name: spare, mean: 1, std: 0.1}]")
+        + "conditions: [{name: temp, values: [30, 40]}, {name: unused, low: 1, high: 2}]\n"
+    )
+    found = command("run", "study.yaml", "--json").json["findings"]
+    idle = [each["text"].partition(" changes no")[0] for each in found if each["code"] == "no_effect"]
+    assert idle == ["the condition unused", "the deck's process variation", "the input spare"]
+    assert ["r2 has m=4" in each["text"] for each in found if each["code"] == "unscaled_mismatch"] == [True]
+    assert len(client.study(name).samples()) == 20
+    assert "input spare changes no output" in client.study(name).report()
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_check_sets_our_spread_beside_the_simulators_own(name, command, tmp_path, monkeypatch, is_large):
+    monkeypatch.setattr(originals.Originals, "is_large", is_large)
+    (tmp_path / "hot.inc").write_text(".option seed=5\n")
+    spread = command("check", "study.yaml", "--spread", "--runs", 50, "--json").json["spread"]["y"]
+    assert [spread[side]["std"] for side in ("ours", "simulator")] == pytest.approx([0.2, 0.2], rel=0.3)
+    assert (len((tmp_path / "calls").read_text().split()) < 70) == is_large  # a large kit is read once for all its runs
+
+    # Nine draws taken for one: with all at one value, nothing shows.
+    (tmp_path / "hot.inc").write_text("".join(f"i{k} 0 y {{agauss(0,0.1,1)}}\n" for k in range(2, 10)))
+    monkeypatch.setattr(draws.Names, "of", lambda *_: "one")
+    ran = command("check", "study.yaml", "--spread", "--runs", 50, status=1)
+    assert (ran.out.split()[-1], "y from our deck does not agree" in ran.err) == ("NO", True)

@@ -73,7 +73,7 @@ def _enforce_verification(answer: Mapping[str, Any], target: float, wanted: str)
 
 def _enforce_control(is_controlled: bool) -> None:
     if not is_controlled:
-        note("undecided: this yield leaves out variation that the study does not control; see the warning above")
+        note("undecided: this yield may not be that of the whole circuit; see the warning above")
         raise typer.Exit(NOT_SHOWN)
 
 

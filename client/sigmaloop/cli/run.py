@@ -12,6 +12,7 @@ from sigmaloop.cli.common import AsJson, StudyPath
 from sigmaloop.cli.comparison import show_comparison
 from sigmaloop.cli.output import note, print_table, printed_as_json, say, write_out
 from sigmaloop.cli.progress import progress_display
+from sigmaloop.cli.spread import compare_spreads
 from sigmaloop.cli.summary import show_summary
 from sigmaloop.client import Client, connect
 from sigmaloop.errors import AuthError, SigmaloopError, SimulatorError, StudyFileError
@@ -24,6 +25,7 @@ from sigmaloop.studyfile.draft import SIMULATORS, VARIATION_ENTRY, draft_study
 from sigmaloop.studyfile.inputs import known_names
 from sigmaloop.studyfile.knobs import ROLES
 from sigmaloop.studyfile.proving import OtherDeckError, ProvenSimulator
+from sigmaloop.studyfile.remarks import leave_remarks
 from sigmaloop.studyfile.simulator import split_command
 
 if TYPE_CHECKING:
@@ -64,14 +66,23 @@ def init(
 
 
 @commands.command()
-def check(path: StudyPath, as_json: AsJson = False) -> None:
-    """Test a study file and its templates. Nothing is simulated or stored.
+def check(
+    path: StudyPath,
+    spread: Annotated[
+        bool, typer.Option("--spread", help="Set our spread beside that of ngspice's own Monte Carlo.")
+    ] = False,
+    runs: Annotated[int, typer.Option(min=10, max=100_000, metavar="N", help="For --spread, on each side.")] = 100,
+    jobs: Jobs = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Test a study file and its templates. Nothing is stored, and only --spread simulates.
 
     A server judges the inputs and settings by the rules of `create`. If there is none to ask, a warning says so.
 
     \b
-    Example:
+    Examples:
       sigmaloop check study.yaml --json
+      sigmaloop check study.yaml --spread --jobs 8
     """
     file = load_study(path)
     checked = server_check(file)
@@ -85,7 +96,8 @@ def check(path: StudyPath, as_json: AsJson = False) -> None:
         if names:
             file.simulator.check_inputs(names)
         file.simulator.announce()
-    if not printed_as_json(file.spec, as_json):
+    figures, fault = compare_spreads(file, runs, jobs, show=not as_json) if spread else (None, None)
+    if not printed_as_json(file.spec | ({"spread": figures} if spread else {}), as_json) and not fault:
         outputs = ", ".join(measure.output for measure in file.measures)
         clean = "no fault found" if checked else "checked only in part"
         verdict = "it runs, but cannot pass a target" if file.uncontrolled() else clean
@@ -94,6 +106,8 @@ def check(path: StudyPath, as_json: AsJson = False) -> None:
         }
         parts = [f"{count} {what[:-1] if count == 1 else what}" for what, count in counts.items() if count]
         say(f"{file.name}: {outputs} from {', '.join(parts if names else ['its inputs', *parts])}; {verdict}")
+    if fault:
+        raise SigmaloopError(fault)
 
 
 @commands.command()
@@ -107,7 +121,7 @@ def run(
     fresh: Annotated[bool, typer.Option("--fresh", help="Start a new study from nothing; the old is kept.")] = False,
     no_reuse: Annotated[bool, typer.Option("--no-reuse", help="After an edit, use no earlier runs or model.")] = False,
     keep: Annotated[bool, typer.Option("--keep", help="Keep every point's folder, not only failed ones.")] = False,
-    no_check: Annotated[bool, typer.Option("--no-check", help="Do not simulate one point a second time.")] = False,
+    no_check: Annotated[bool, typer.Option("--no-check", help="Simulate no point a second time.")] = False,
     quiet: Quiet = False,
     as_json: AsJson = False,
 ) -> None:
@@ -200,6 +214,8 @@ def simulate(
                 with progress_display(study.name, quiet=quiet) as progress:
                     patience = simulator.command.settings.give_up_after
                     loop.run(study, simulator, dataclasses.replace(options, give_up_after=patience, progress=progress))
+        if has_work:
+            leave_remarks(study, simulator.file, simulator.command, jobs=options.jobs, check=options.check)
     except (SimulatorError, StudyFileError):
         if is_new:
             binding.discard_if_unused(study)

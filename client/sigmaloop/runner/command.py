@@ -23,7 +23,7 @@ from sigmaloop.deck.reader import is_netlist
 from sigmaloop.deck.startup import Startup, startup_file
 from sigmaloop.document import suggestion
 from sigmaloop.errors import FormatError, SimulatorError, StudyFileError
-from sigmaloop.formats import read_result_files
+from sigmaloop.formats import Results, read_result_files
 from sigmaloop.points import Point
 from sigmaloop.runner import farm, sources
 from sigmaloop.runner.bench import Bench, Surroundings
@@ -373,15 +373,24 @@ class CommandSimulator:
         outputs, cause = judge(self._measures, found)
         return outputs, cause and cause + exited
 
-    def _read(self, folder: Path) -> dict[str, float | None]:
+    def passes(self, folder: Path) -> list[dict[str, float | None]]:
+        """The outputs of each pass of a loop that ran in this folder. Raises FormatError."""
+        found = self._results(folder).outputs
+        return [
+            judge(self._measures, dict(zip(found, row, strict=True)))[0] for row in zip(*found.values(), strict=True)
+        ]
+
+    def _results(self, folder: Path) -> Results:
         patterns = self.settings.results or [STDOUT]
         paths = sorted({path for pattern in patterns for path in folder.glob(pattern) if path.is_file()})
         if not paths:
             raise FormatError(f"the simulator wrote no {' or '.join(patterns)}")
         names = [measure.name for measure in self._measures]
-        results = read_result_files(paths, names=names, dialect=self.settings.dialect, **self.settings.shaping)
-        found: dict[str, float | None] = {}
-        for name in map(str.lower, names):
+        return read_result_files(paths, names=names, dialect=self.settings.dialect, **self.settings.shaping)
+
+    def _read(self, folder: Path) -> dict[str, float | None]:
+        results, found = self._results(folder), dict[str, float | None]()
+        for name in (measure.name.lower() for measure in self._measures):
             values = set(results.outputs.get(name, []))
             if len(values) > 1:
                 raise FormatError(

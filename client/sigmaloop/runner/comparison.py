@@ -96,8 +96,9 @@ class Comparison:
             with ThreadPoolExecutor(self._jobs) as pool:
                 list(pool.map(trials.theirs, group))
             for trial in group:
-                if found := self._compare(trial, whole):
-                    at_nominal = self._compare(replace(trial, level=0.0), whole)
+                # A difference from a copy may be the copy's fault.
+                if self._compare(trial, whole) and (found := self._compare(replace(trial, in_place=True), whole)):
+                    at_nominal = self._compare(replace(trial, level=0.0, in_place=True), whole)
                     return at_nominal or replace(found, text=found.text + self._suspects(trial))
         is_steady = any(deck.survey.reloads for trial in wanted if (deck := trials.rewritten(trial)))
         if self._nominal not in wanted or trials.variation.is_off or is_steady:

@@ -17,6 +17,7 @@ from sigmaloop.runner.template import Template
 # Characters in a kit beyond which ngspice takes long to read its other sections too.
 LARGE_KIT = 4 * 2**20
 _SEEDING = re.compile(r"^[ \t]*(?:\*#[ \t]*)?(?:setseed|set[ \t]+rndseed)\b.*", re.IGNORECASE | re.MULTILINE)
+_ENDING_OR_SEED = re.compile(r"^[ \t]*(?:quit|exit)\b.*|[ \t]seed[ \t]*=[ \t]*\w+", re.IGNORECASE | re.MULTILINE)
 
 
 class Originals:
@@ -44,10 +45,8 @@ class Originals:
         return {**templates, ".spiceinit": self._startup(templates)}
 
     def copied(self, templates: Mapping[str, str], values: Mapping[str, str]) -> dict[str, str]:
-        """The same lines, but only of the files and sections in use."""
-        library = self.deck.library
-        text = "\n".join([library.title, *(card.raw for card in library.marked), ""])
-        deck, files = in_files(fill_slots(text, lambda name: values.get(name, "0")))
+        """The same lines, but only of the files, sections and subcircuits in use."""
+        deck, files = in_files(fill_slots(self._lines_in_use, lambda name: values.get(name, "0")))
         return self.in_place(templates) | {self.deck.path.name: deck} | files
 
     def still(self, texts: dict[str, str], level: float, signed: str) -> dict[str, str]:
@@ -59,10 +58,33 @@ class Originals:
         texts = {name: _SEEDING.sub("", text) for name, text in texts.items()}
         return texts | {self.deck.path.name: below_title(texts[self.deck.path.name], [f".option seed={seed}"])}
 
+    def looped(self, texts: dict[str, str], count: int) -> dict[str, str]:
+        """The deck's commands `count` times, with new draws but without reading the kit again."""
+        texts = {name: _ENDING_OR_SEED.sub("", _SEEDING.sub("", text)) for name, text in texts.items()}
+        deck = below_title(texts[self.deck.path.name], [".control", "setseed 1", f"repeat {count}", "reset", ".endc"])
+        return texts | {self.deck.path.name: f"{deck}\n.control\ndestroy all\nend\nquit\n.endc\n"}
+
     def at_temperature(self, texts: dict[str, str], value: str | None) -> dict[str, str]:
         """The last `.temp` overrules all else, so this holds even if ours was written where it does nothing."""
         name = self.deck.path.name
         return texts if value is None else texts | {name: f"{texts[name].rstrip()}\n.temp {value}\n"}
+
+    @cached_property
+    def _lines_in_use(self) -> str:
+        library, depth = self.deck.library, 0
+        owners: list[str] = []  # for each card, the outermost subcircuit that holds it
+        for card in library.marked:
+            opens = card.keyword == ".subckt" and not depth
+            owners.append("".join(card.words[1:2]) if opens else owners[-1] if depth else "")
+            depth = max(0, depth + (card.keyword == ".subckt") - (card.keyword == ".ends"))
+        cards = list(zip(owners, library.marked, strict=True))
+        used = {"", *(owner for owner, card in cards if card.keyword.startswith((".opt", ".global", ".control")))}
+        while (
+            new := {word for owner, card in cards if owner in used and card.keyword[0] == "x" for word in card.words}
+            - used
+        ):
+            used |= new
+        return "\n".join([library.title, *(card.raw for owner, card in cards if owner in used or card.is_inert), ""])
 
     def _startup(self, templates: Mapping[str, str]) -> str:
         """The run is in another folder, lest it write over the designer's files, and must search as if it were not."""

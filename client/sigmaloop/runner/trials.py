@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import random
 import shutil
 from collections.abc import Callable, Mapping
@@ -76,6 +77,17 @@ class Trials:
             return copy
         return outcome
 
+    def theirs_in_a_loop(self, trial: Trial, count: int) -> list[dict[str, float | None]] | None:
+        """The outputs of that many runs left to chance. None if that saves no time, or the deck does not allow it."""
+        originals = self.originals(trial)
+        if not (originals and originals.is_large) or originals.deck.survey.reloads:
+            return None
+        folder = self._theirs(replace(trial, seed=0), originals, originals.copied, count).folder
+        with contextlib.suppress(ValueError):
+            if folder and len(found := self._simulator.passes(folder)) == count:
+                return found
+        return None
+
     def cancel(self) -> None:
         self._simulator.cancel()
 
@@ -89,6 +101,7 @@ class Trials:
         trial: Trial,
         originals: Originals,
         copy: Callable[[Mapping[str, str], Mapping[str, str]], dict[str, str]] | None,
+        passes: int = 0,
     ) -> Outcome:
         simulator, point = self._simulator, self._at(trial)
 
@@ -97,9 +110,10 @@ class Trials:
             texts = copy(templates, values) if copy else originals.in_place(templates)
             texts = originals.at_temperature(texts, simulator.wiring.temperature_at(values))
             texts = originals.seeded(texts, trial.seed) if trial.seed else texts
+            texts = originals.looped(texts, passes) if passes else texts
             return texts if trial.level is None else originals.still(texts, trial.level, simulator.signed(point))
 
-        return self._run((replace(trial, in_place=not copy),), point, write)
+        return self._run((replace(trial, in_place=not copy), passes), point, write)
 
     def _run(self, key: object, point: Point, write: Writer) -> Outcome:
         if key not in self._done:
