@@ -59,7 +59,7 @@ def is_label(name: str, values: Array, table: Collection[str]) -> bool:
 def is_swept(values: Array) -> bool:
     """Whether the values go through the same even steps once or again and again, on a plain or a log scale."""
     levels, order = np.unique(values, return_inverse=True)
-    if len(levels) < 3 or len(values) < 10 or np.isnan(levels[-1]):
+    if len(levels) < 3 or len(values) < 6 or np.isnan(levels[-1]):
         return False
     scales = [levels, np.log(levels)] if levels[0] > 0 else [levels]
     if not any(np.ptp(np.diff(scale)) < 0.02 * np.diff(scale).mean() for scale in scales):

@@ -21,6 +21,8 @@ _ASSIGNMENT = re.compile(
 _QUALIFIER = re.compile(r"\s(?:[A-Za-z]+\s*=|(?:at|AT|for)\s)")
 _FAILED_MEASURE = re.compile(r"\.?meas(?:ure)?\s+\w+\s+([^\s=]+)\s.*failed!", re.IGNORECASE)
 _NUMERIC = re.compile(r"[-+−.]{0,2}[0-9]")
+_NUMBER_CELL = re.compile(r'(?:^|[,;|\t])[ "]?[-+]?\.?[0-9]')
+_SAMPLE_CHARACTERS = 200_000
 _NEW_ANALYSIS = "Doing analysis at"
 
 
@@ -28,6 +30,15 @@ def assigned_names(text: str) -> list[str]:
     """The name on each line that assigns what may be a number, or a failure."""
     found = (assignment(line) for _, line in numbered_lines(text))
     return [name for name, value in filter(None, found) if _NUMERIC.match(value) or is_failure(value)]
+
+
+def is_log(text: str) -> bool:
+    """For a file that may also be a table, above which each setting would stand once."""
+    top = text[:_SAMPLE_CHARACTERS]
+    names = assigned_names(top)
+    repeats = len(names) - len(set(names))
+    rows = sum("=" not in line and bool(_NUMBER_CELL.search(line)) for _, line in numbered_lines(top))
+    return repeats > 0 and (bool(NGSPICE_SIGNS.search(top)) or len(names) > 2 * rows)
 
 
 def assignment(line: str) -> tuple[str, str] | None:

@@ -116,7 +116,9 @@ def _remove_remarks(blocks: list[Block], header: Row) -> list[Row]:
     }
     body = [row for block in blocks for row in block.body]
     uses = Counter(str(row.cells[labelled[row.number]]) for row in body if row.number in labelled)
-    sample = body[len(body) // 2 :][:50]
+    plain = [row for row in body if not rows.is_setting(row) and any(map(is_numeral, row.cells))]
+    sample = plain[len(plain) // 2 :][:50]
+    has_bare_rows = any(not rows.label(row) for row in sample)
     numbered = {
         index
         for index, name in enumerate(header.cells)
@@ -135,11 +137,18 @@ def _remove_remarks(blocks: list[Block], header: Row) -> list[Row]:
         cells = [row.at(index) for index in numbered if row.at(index) != ""]
         return len(numbered) > 1 and len(cells) == 1 and not is_numeral(cells[0])
 
+    def is_footer(row: Row) -> bool:
+        """A tester may list its settings there, in rows of any width."""
+        is_word = (
+            0 in numbered and not re.search("[0-9]", rows.label(row) or "0") and not any(map(is_numeral, row.cells))
+        )
+        return rows.is_footer(row, header) or (has_bare_rows and (rows.is_setting(row) or is_word))
+
     removed: list[Row] = []
     for block in blocks:
         start, end = 0, len(block.body)
         has_footer = block is blocks[-1] or 0 in numbered
-        while end and (is_summary(last := block.body[end - 1]) or (has_footer and rows.is_footer(last, header))):
+        while end and (is_summary(last := block.body[end - 1]) or (has_footer and is_footer(last))):
             end -= 1
         while start < end and (is_summary(block.body[start]) or is_setup(block.body[start])):
             start += 1

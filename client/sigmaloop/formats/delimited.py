@@ -19,6 +19,8 @@ from sigmaloop.formats.numbers import is_missing
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _DECLARED = re.compile(r'"?sep=([\t;|, ])"?[\t;|, ]*\n', re.IGNORECASE)
 _ONLY_NUMBERS = re.compile(r"\s*[-+.0-9](?:[-+0-9.e,;|\s]|nan|inf)*+", re.IGNORECASE)
+# A row of an instrument's records, which no row of names stands above.
+_RECORD = re.compile(r'^"?(?:DataName"?([\t;|,])|100"?([\t;|,])[^\n]{1,60}\2"?[PF]"?\2)', re.MULTILINE)
 _SAMPLE_CHARACTERS = 50_000
 _SAMPLE_ROWS = 200
 _LONGEST_LINE = 2**20
@@ -28,6 +30,8 @@ def read_grid(text: str, *, has_names: bool = True) -> Grid:
     has_names = has_names and not _ONLY_NUMBERS.fullmatch(text[:_SAMPLE_CHARACTERS])
     if declared := _DECLARED.match(text):
         separator, text = declared[1], text[declared.end() - 1 :]
+    elif record := _RECORD.search(text):
+        separator = record[1] or record[2]
     else:
         scores = [_score(text, separator, has_names) for separator in _SEPARATORS]
         if any(scores):

@@ -13,7 +13,7 @@ from sigmaloop.formats.blocks import Block, split_body
 from sigmaloop.formats.grid import Grid, Row
 from sigmaloop.formats.marks import is_numeral
 from sigmaloop.formats.numbers import is_failure, is_missing
-from sigmaloop.formats.rows import caption, is_comment, is_setup, is_unit_row, spelling, summary_position
+from sigmaloop.formats.rows import caption, is_comment, is_setting, is_setup, is_unit_row, spelling, summary_position
 from sigmaloop.formats.text import shown
 
 _DATE = re.compile(r"[0-9]{1,4}[-./][0-9]{1,2}[-./][0-9]{1,4}")
@@ -116,7 +116,7 @@ def _repeated_names(rows: list[Row], guess: int) -> int | None:
 
 
 def _is_remark(row: Row) -> bool:
-    return summary_position(row) is not None or caption(row) is not None
+    return summary_position(row) is not None or caption(row) is not None or is_setting(row)
 
 
 def _is_failed_run(rows: list[Row], index: int) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from sigmaloop.errors import FormatError
 from sigmaloop.formats.column import Column, Columns
@@ -150,9 +151,18 @@ def _is_measured(column: Column) -> bool:
 
 
 def _holds_values(name: str, column: Column, levels: list[int]) -> bool:
-    if not column.has_numbers or is_label(name, column):
+    if not column.has_numbers or is_label(name, column) or _counts_rows(column):
         return False
     return len(levels) == max(levels) + 1 or not _follows(column, levels)
+
+
+def _counts_rows(column: Column) -> bool:
+    """Whatever its name: whole numbers that nearly always go up, most often by one. It may skip, or start again."""
+    numbers = [value for value in column.values if isinstance(value, float) and value.is_integer()]
+    steps = [after - before for before, after in pairwise(numbers)]
+    if len(numbers) < max(len(column.values), 6):
+        return False
+    return sum(step > 0 for step in steps) >= 0.85 * len(steps) and 2 * steps.count(1) > len(steps)
 
 
 def _height(parts: Sequence[int], levels: Sequence[int]) -> int:

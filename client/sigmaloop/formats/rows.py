@@ -71,6 +71,11 @@ def is_setup(row: Row) -> bool:
     return re.fullmatch(_SETUP, label(row), re.IGNORECASE) is not None
 
 
+def is_setting(row: Row) -> bool:
+    """Whether it begins as `Operator:` does."""
+    return label(row).endswith((":", "="))
+
+
 def summary_position(row: Row) -> int | None:
     """Where the row says `Mean`, `LSL` or the like, before any number."""
     for index, cell in enumerate(row.cells):

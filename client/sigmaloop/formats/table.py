@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 from sigmaloop.errors import FormatError
 from sigmaloop.formats.ade import read_detail
-from sigmaloop.formats.column import LABEL, Columns, named, parsed
+from sigmaloop.formats.assignments import is_log, read_assignments
+from sigmaloop.formats.column import LABEL, Column, Columns, named, parsed
 from sigmaloop.formats.delimited import read_grid
 from sigmaloop.formats.grid import Cell, Grid
 from sigmaloop.formats.header import layout_with_names, named_columns
@@ -18,6 +19,7 @@ from sigmaloop.formats.levels import Texts
 from sigmaloop.formats.long_tables import quantity_key, sweep_key
 from sigmaloop.formats.numbers import check_dialect
 from sigmaloop.formats.pivot import pivot
+from sigmaloop.formats.records import read_records
 from sigmaloop.formats.text import decode_noting_guess, naming, shown
 from sigmaloop.formats.units import converted, scaled_units
 from sigmaloop.formats.unread import refuse_text_form
@@ -108,7 +110,7 @@ def read_table(
         return quantity_key(columns, of_results=False, fewest=1 if where else 2) or sweep_key(columns)
 
     with naming(source):
-        table = shaped_table(data, source, options, find_key)
+        table = _shaped(*(_read_printed(data, options) or _read_columns(data, options)), source, options, find_key)
         if strict and table.damaged:
             raise FormatError(table.faults[table.damaged[0]])
         return table
@@ -122,7 +124,17 @@ def shaped_table(
     data: bytes, source: str, options: Options, find_key: Callable[[Columns], str | None], known: Sequence[str] = ()
 ) -> Table:
     """`find_key` gives the column to pivot on, where the options leave that open. `known` names match first."""
-    grid, columns = _read_columns(data, options)
+    return _shaped(*_read_columns(data, options), source, options, find_key, known)
+
+
+def _shaped(
+    grid: Grid,
+    columns: Columns,
+    source: str,
+    options: Options,
+    find_key: Callable[[Columns], str | None],
+    known: Sequence[str] = (),
+) -> Table:
     columns = with_known_names(columns, known)
     # A condition may be about a column of the long table or of the wide one.
     early = [condition for condition in options.where if subject(condition, columns)]
@@ -176,6 +188,23 @@ def _chosen(columns: Columns, conditions: list[str], options: Options, grid: Gri
     return {name: column.take(rows) for name, column in columns.items()}
 
 
+def _read_printed(data: bytes, options: Options) -> tuple[Grid, Columns] | None:
+    """A log in which a loop printed `name = value`, with a row for each pass. None for any other file."""
+    if data.startswith(WORKBOOK_MAGIC) or options.header or options.sheet is not None:
+        return None
+    check_dialect(options.dialect)
+    if not is_log(text := decode_noting_guess(data, options.encoding).text.replace("\xa0", " ")):
+        return None
+    reading = read_assignments(text, options.dialect)
+    results = reading.select([name for name, values in reading.outputs.items() if values] or None)
+    grid = Grid([], None, ["Read as `name = value` lines; a row is one pass.", *results.notes])
+    columns = {
+        name: Column(["" if value is None else value for value in values], list(range(1, len(values) + 1)))
+        for name, values in results.outputs.items()
+    }
+    return grid, parsed(columns, grid, None, options.dialect)
+
+
 def _read_columns(data: bytes, options: Options) -> tuple[Grid, Columns]:
     check_dialect(options.dialect)
     if options.decimal not in (None, ".", ","):
@@ -186,6 +215,8 @@ def _read_columns(data: bytes, options: Options) -> tuple[Grid, Columns]:
     grid, guessed = _grid(data, options)
     if columns := read_detail(grid):
         dialect: str | None = options.dialect or "spectre"
+    elif columns := read_records(grid):
+        dialect = options.dialect
     else:
         columns = named_columns(grid, layout_with_names(grid, names) if names else find_layout(grid))
         dialect = options.dialect
