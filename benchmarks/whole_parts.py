@@ -25,9 +25,9 @@ CORNER = {"name": "corner", "values": ["slow", "typical", "fast"], "kind": "corn
 Part = tuple[Joint, Callable[[Array], Array], float]
 
 
-def failing_given(fails: Callable[[float], float]) -> float:
-    """The mean of a chance that depends on one standard normal."""
-    return integrate.quad(lambda t: stats.norm.pdf(t) * fails(t), -9, 9, points=range(-2, 7), epsabs=0)[0]
+def failing_given(fails: Callable[[float], float], end: float = 9) -> float:
+    """The mean of a chance that depends on one standard normal, and is 0 past `end`."""
+    return integrate.quad(lambda t: stats.norm.pdf(t) * fails(t), -9, end, points=[0, end - 1], epsabs=1e-12)[0]
 
 
 def cold_and_hot(size: int, sigma: float, a: Array, b: Array, rng: np.random.Generator) -> Part:
@@ -51,7 +51,7 @@ def kink(size: int, sigma: float, a: Array, b: Array, rng: np.random.Generator) 
         return np.minimum(hot + 0.3 * (1 - temp) - z @ a, np.where(temp == where, 6 * (sigma - z @ c), np.inf))
 
     truth = special.ndtr(-sigma) + failing_given(
-        lambda t: (t < sigma) * special.ndtr((t * np.cos(angle) - hot) / np.sin(angle))
+        lambda t: special.ndtr((t * np.cos(angle) - hot) / np.sin(angle)), sigma
     )
     return normals(size, [TEMP]), circuit, truth
 

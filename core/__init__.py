@@ -1,1 +1,1 @@
-"""Numerics on arrays. Data flows distributions → basis → solvers → design → analysis → export."""
+"""Numerics on arrays: inputs → surrogates → events → reliability → design, sizing, verification and answers."""

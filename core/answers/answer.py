@@ -1,10 +1,10 @@
 """What all answers share. Intervals are 95%, as (low, high), and sigma is one-sided."""
 
-from dataclasses import dataclass, is_dataclass
+from dataclasses import is_dataclass
 from types import SimpleNamespace
 from typing import Any
 
-from core.findings import Finding, with_warnings
+from core.findings import with_warnings
 
 
 class Result(SimpleNamespace):
@@ -18,14 +18,6 @@ class Result(SimpleNamespace):
 
     def as_json(self) -> dict[str, Any]:
         return dict(_plain(self), **with_warnings(self.findings))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Answer:
-    findings: list[Finding]
-
-    def as_json(self) -> dict[str, Any]:
-        return Result(**vars(self)).as_json()
 
 
 def _plain(value: Any) -> Any:

@@ -5,6 +5,6 @@ from core.verification.planning import Batch, next_batch
 from core.verification.review import Review
 from core.verification.scope import Scope
 from core.verification.stage import Question, Stage
-from core.verification.verdict import Verification, judge
+from core.verification.verdict import judge
 
-__all__ = ["Batch", "Evidence", "Question", "Review", "Runs", "Scope", "Stage", "Verification", "judge", "next_batch"]
+__all__ = ["Batch", "Evidence", "Question", "Review", "Runs", "Scope", "Stage", "judge", "next_batch"]

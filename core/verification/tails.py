@@ -1,9 +1,8 @@
 """An output's tail as simulated, beside what the model had predicted for the same runs."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from core.answers.answer import Result
 from core.arrays import Array, Mask
 from core.reliability.index import sigmas
 from core.verification.estimate import WeightedRuns
@@ -13,17 +12,7 @@ _POINTS = 25
 _LEAST_RUNS, _HEAVIEST = 5, 0.25
 
 
-@dataclass(frozen=True)
-class TailPoint:
-    """On this `side` the output passes `simulated` as rarely as `sigma` says, and the model `predicted`."""
-
-    side: str
-    sigma: float
-    simulated: float
-    predicted: float | None
-
-
-def tail_points(runs: WeightedRuns, column: int) -> list[TailPoint]:
+def tail_points(runs: WeightedRuns, column: int) -> list[Result]:
     """From each chip's first run, which is at the condition where the models put it worst."""
     first = runs.turns == 0
     weights, simulated, predicted = runs.weights[first], runs.simulated[first, column], runs.predicted[first, column]
@@ -34,7 +23,8 @@ def tail_points(runs: WeightedRuns, column: int) -> list[TailPoint]:
         rows = np.flatnonzero(steady)
         for row in rows[np.unique(np.linspace(0, len(rows) - 1, _POINTS).astype(int))] if len(rows) else ():
             beside = sign * float(np.interp(masses[row], model_masses, modelled)) if len(modelled) else None
-            points.append(TailPoint(side, sigmas(masses[row]), sign * float(values[row]), beside))
+            value = sign * float(values[row])
+            points.append(Result(side=side, sigma=sigmas(masses[row]), simulated=value, predicted=beside))
     return points
 
 

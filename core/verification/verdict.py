@@ -1,90 +1,23 @@
 """A verification's figures and verdict."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
-from core.answers.answer import Answer
+from core.answers.answer import Result
 from core.arrays import Bounds
 from core.findings import Code, Finding, listed
 from core.reliability.index import sigmas
-from core.space import Value
 from core.verification.evidence import Evidence
 from core.verification.review import Rating, Review
 from core.verification.search import runs_at_strata
-from core.verification.tails import TailPoint, tail_points
+from core.verification.tails import tail_points
 
 Verdict = Literal["pass", "fail", "undecided"]
 
 _HOPELESS = 1000
-
-
-@dataclass(frozen=True)
-class Search:
-    """hunts: the search runs. sigma: at no stratum is an unknown way to fail with a flat edge nearer than this."""
-
-    hunts: int
-    surprises: int
-    sigma: float
-
-
-@dataclass(frozen=True)
-class Coverage:
-    """least_runs, needed_runs: search runs: at the least searched stratum, and what the target asks of one."""
-
-    corners: int
-    operating_conditions: int
-    lots: int
-    least_runs: int
-    needed_runs: int | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutputVerification:
-    """interval: of the failure probability. model_probability: what the model gave when the runs were drawn."""
-
-    failure_probability: float
-    interval: Bounds
-    sigma: float
-    sigma_interval: Bounds
-    model_probability: float
-    failures: int
-    tails: list[TailPoint]
-
-
-@dataclass(frozen=True)
-class CornerVerification:
-    condition: dict[str, Value]
-    runs: int
-    failure_probability: float
-    interval: Bounds
-    sigma: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Verification(Answer):
-    """The figures are None until a stage is complete. failures: ids, most probable first.
-
-    measured_interval: without what the search leaves open. monte_carlo_runs: for an upper end as close.
-    """
-
-    failures: list[int]
-    missing_runs: list[int]
-    verdict: Verdict | None = None
-    failure_probability: float | None = None
-    failure_interval: Bounds | None = None
-    measured_interval: Bounds | None = None
-    sigma: float | None = None
-    sigma_interval: Bounds | None = None
-    search: Search | None = None
-    coverage: Coverage | None = None
-    more_runs: int | None = None
-    monte_carlo_runs: int | None = None
-    outputs: dict[str, OutputVerification] = field(default_factory=dict)
-    worst_condition: dict[str, Value] | None = None
-    corners: list[CornerVerification] = field(default_factory=list)
 
 
 def _worst_of(ratings: list[Rating]) -> tuple[int, Bounds]:
@@ -94,20 +27,22 @@ def _worst_of(ratings: list[Rating]) -> tuple[int, Bounds]:
     return worst, (low, high)
 
 
-def judge(review: Review) -> Verification:
+def judge(review: Review) -> Result:
+    """The figures are None until a stage is complete."""
     evidence, scope, target = review.evidence, review.scope, review.question.target
     failures, missing = _failures(evidence), list(evidence.missing)
     if not any(review.stages):
         verdict: Verdict | None = "undecided" if target else None
-        return Verification(findings=_on_missing(evidence), failures=failures, missing_runs=missing, verdict=verdict)
+        unknown = dict.fromkeys(("failure_probability", "failure_interval", "sigma", "sigma_interval"))
+        return Result(
+            findings=_on_missing(evidence), failures=failures, missing_runs=missing, verdict=verdict, **unknown
+        )
     outputs, ratings, tally = {}, review.ratings[-1], review.tallies[-1]
     for event, output in enumerate(scope.outputs):
         corner, (low, high) = _worst_of(review.ratings[event])
         own, runs = review.ratings[event][corner].measured, review.runs[corner]
-        outputs[output.name] = OutputVerification(
-            failure_probability=own.value,
-            interval=(low, high),
-            sigma=sigmas(own.value),
+        outputs[output.name] = Result(
+            **_figures(own.value, (low, high)),
             sigma_interval=(sigmas(high), sigmas(low)),
             model_probability=own.modelled,
             failures=int(evidence.events[evidence.own, event].sum()),
@@ -120,7 +55,7 @@ def judge(review: Review) -> Verification:
     more = _more_runs(review, target) if target and verdict == "undecided" else None
     searched, at_corners = tally.runs.sum(axis=1), np.bincount(evidence.corners, evidence.own, len(ratings))
     needed = int(np.max(searched + runs_at_strata(scope, review.needed))) if target else None
-    return Verification(
+    return Result(
         findings=_findings(review, ratings[corner], verdict, more),
         failures=failures,
         missing_runs=missing,
@@ -130,8 +65,14 @@ def judge(review: Review) -> Verification:
         measured_interval=_worst_of([replace(each, unseen=0.0) for each in ratings])[1],
         sigma=sigmas(value),
         sigma_interval=(sigmas(high), sigmas(low)),
-        search=Search(int(searched.sum()), int(tally.weighing.sum()), sigmas(tally.unseen.max())),
-        coverage=Coverage(len(ratings), scope.conditions, len(scope.lots), int(searched.min()), needed),
+        search=Result(hunts=int(searched.sum()), surprises=int(tally.weighing.sum()), sigma=sigmas(tally.unseen.max())),
+        coverage=Result(
+            corners=len(ratings),
+            operating_conditions=scope.conditions,
+            lots=len(scope.lots),
+            least_runs=int(searched.min()),
+            needed_runs=needed,
+        ),
         more_runs=more,
         # By Wilson's interval, solved for the number of chips.
         monte_carlo_runs=math.ceil(1.96**2 * high * (1 - high) / (high - value) ** 2) * len(scope.strata)
@@ -140,13 +81,15 @@ def judge(review: Review) -> Verification:
         outputs=outputs,
         worst_condition=scope.corner(corner) or None,
         corners=[
-            CornerVerification(
-                scope.corner(k), int(runs), each.measured.value, each.interval, sigmas(each.measured.value)
-            )
+            Result(condition=scope.corner(k), runs=int(runs), **_figures(each.measured.value, each.interval))
             for k, (each, runs) in enumerate(zip(ratings, at_corners, strict=True))
             if scope.corner(k)
         ],
     )
+
+
+def _figures(probability: float, interval: Bounds) -> dict[str, Any]:
+    return {"failure_probability": probability, "interval": interval, "sigma": sigmas(probability)}
 
 
 def _failures(evidence: Evidence) -> list[int]:
