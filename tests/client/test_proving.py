@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from sigmaloop.deck import definitions, draws, oddities
+from sigmaloop.deck import draws, oddities
 from sigmaloop.runner import comparison, originals, proof
 from sigmaloop.studyfile import proving
 from tests.support.ngspice import printed, simulate
@@ -31,7 +31,7 @@ def name(client, tmp_path):
 
 
 def lose_the_option(patch):
-    patch.setattr(oddities, "is_early", lambda line: isinstance(line, definitions.Control))
+    patch.setattr(oddities, "is_early", lambda line: False)
 
 
 def mean(ran):

@@ -22,7 +22,7 @@ GIVEN = ".subckt s a p=1\nv1 a 0 {p}\n.ends\nx1 y s params:p={agauss(3,1,1)}"
 
 @pytest.fixture
 def options_dropped(monkeypatch):
-    monkeypatch.setattr(oddities, "is_early", lambda line: isinstance(line, definitions.Control))
+    monkeypatch.setattr(oddities, "is_early", lambda line: False)
 
 
 @pytest.fixture

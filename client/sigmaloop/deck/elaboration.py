@@ -16,7 +16,7 @@ from sigmaloop.deck.cards import Card, Field
 from sigmaloop.deck.definitions import Conditional, Control, Definition, Item
 from sigmaloop.deck.draws import Kind
 from sigmaloop.deck.expressions import Value, literal, names_in
-from sigmaloop.deck.oddities import Oddities, is_early
+from sigmaloop.deck.oddities import Oddities
 from sigmaloop.deck.random_calls import ANY_CALL, OWN_CALL, bare, cannot_take_over
 from sigmaloop.deck.scopes import Reading, Scope, Site
 
@@ -43,6 +43,7 @@ class Circuit:
     doubts: list[str] = field(default_factory=list)  # on each device that has no bin or no subcircuit
     copies: dict[str, int] = field(default_factory=dict)  # by subcircuit
     unscaled: dict[str, tuple[float, set[str]]] = field(default_factory=dict)  # by instance: its `m`, and its mismatch
+    dropped: list[str] = field(default_factory=list)  # the instances that the `m` of one around them does not reach
     overruled: list[str] = field(default_factory=list)  # the elements whose own `m` gives way to the instance's
 
 
@@ -70,6 +71,7 @@ class Elaborator:
 
     def __init__(self, top: Definition, reading: Reading, scale: float | None, oddities: Oddities) -> None:
         self._top, self._reading, self._scale, self._oddities = top, reading, scale, oddities
+        self._early = {line for line in oddities.early if isinstance(line, Card)}
         self._circuit = Circuit()
         self._characters = 0
         self._index = cache(bins.index_models)
@@ -122,7 +124,7 @@ class Elaborator:
         for line in frame.lines:
             if isinstance(line, Definition):
                 pieces += [f".subckt {name} {text}\n.ends" for text, name in frame.copies.get(line, {}).items()]
-            elif isinstance(line, Card) and line in frame.written and not is_early(line):
+            elif isinstance(line, Card) and line in frame.written and line not in self._early:
                 self._refuse_calls_left(line, frame.written[line])
                 pieces += frame.lifted.get(line, ())
                 pieces.append(LONG_LINE.sub("\\1\n+ ", frame.written[line]))
@@ -178,12 +180,8 @@ class Elaborator:
         if called := scope.definition.called_by(card):
             given = {each.key: values.get(each, each.value) for each in card.fields if each.key}
             passed = {each.key: texts.get(each, each.value) for each in card.fields if each.key}
-            if (
-                called in self._oddities.multiplied
-                and "m" not in passed
-                and scope.definition not in self._oddities.multiplied
-            ):
-                passed["m"] = "1"  # the copy must take an `m`, as the original does
+            if count := self._oddities.implied_m(scope.definition, called, multiplies=self._reading.multiplies):
+                passed.setdefault("m", count)
             return self._instance_line(card, self._instance(frame, called, name, given), passed, called)
         if name.startswith("x") and card.words:
             self._circuit.doubts.append(f"{card.place(name)}: there is no subcircuit {card.words[-1]}")
@@ -236,6 +234,10 @@ class Elaborator:
         holder = next(each for each in frame.outward() if each.scope.definition is called.outer)
         before = len(self._reading.draws)
         text = self._subcircuit(Frame(scope, holder))
+        if self._oddities.drops_m(frame.scope.definition, called):
+            text = text.replace("\n", " m=1\n", 1)  # one that it declares is not handed on
+            if frame.scope.lookup("m").number not in (None, 1):
+                self._circuit.dropped.append(".".join(scope.path))
         if "m" in given and not _scales_by_count(scope, given):
             self._note_unscaled(scope.path, scope.lookup("m").number, islice(self._reading.draws, before, None))
         if called in self._oddities.multiplied and not self._reading.multiplies:

@@ -16,7 +16,13 @@ class Oddities:
     @cached_property
     def early(self) -> list[Card | Control]:
         """Options, global nodes and commands count wherever they stand, as they are read before any branch."""
-        return [line for _, line in self._lines if is_early(line)]
+        # An option gets an `m` like an element, and with that expression it waits for the parameters.
+        late = {
+            line
+            for holder, line in self._lines
+            if holder in self.multiplied and isinstance(line, Card) and line.keyword != ".global"
+        }
+        return [line for _, line in self._lines if isinstance(line, Control) or (is_early(line) and line not in late)]
 
     @cached_property
     def multiplied(self) -> set[Definition]:
@@ -28,6 +34,16 @@ class Oddities:
             if holder in found or any(each.key == "m" for each in line.fields):
                 found.add(called)
         return found
+
+    def implied_m(self, holder: Definition, called: Definition, *, multiplies: bool) -> str | None:
+        """For an instance without an `m`, the one that makes its copy take an `m`, as the original does."""
+        if called not in self.multiplied:
+            return None
+        return "{m}" if holder in self.multiplied and not multiplies else "1"
+
+    def drops_m(self, holder: Definition, called: Definition) -> bool:
+        """Whether the holder's `m` stops at this subcircuit, as when the holder stands above its instance."""
+        return holder in self.multiplied and called not in self.multiplied and "m" not in called.parameters
 
     @cached_property
     def _lines(self) -> list[tuple[Definition, Card | Control]]:
@@ -44,9 +60,7 @@ class Oddities:
         return [(holder, line) for holder, line in every if holder in used]
 
 
-def is_early(line: Card | Control) -> bool:
-    if isinstance(line, Control):
-        return True
+def is_early(line: Card) -> bool:
     # An option with an expression waits for the parameters.
     return line.keyword == ".global" or (line.keyword.startswith(".opt") and not set(line.text) & set("{'"))
 

@@ -83,6 +83,7 @@ def survey_spice(library: Library, startup: Startup) -> Survey:
         obstacles=[*script.random_calls(), *reading.obstacles, *restated.obstacles, *_in_side_files(library)],
         doubts=circuit.doubts[:3],
         unscaled={path: count for path, (count, draws) in circuit.unscaled.items() if draws & circuit.live},
+        dropped=circuit.dropped,
         overruled=circuit.overruled,
         mismatch_block=restated.local,
         own_loop=script.monte_carlo_loop() or _monte_carlo_analysis(restated.cards),

@@ -24,6 +24,7 @@ class Survey:
     switched_off: dict[Kind, str] = field(default_factory=dict)  # each with how to switch it on
     doubts: list[str] = field(default_factory=list)  # why the simulator may refuse the deck
     unscaled: dict[str, float] = field(default_factory=dict)  # instances whose mismatch ignores their `m`, with it
+    dropped: list[str] = field(default_factory=list)  # the instances that the `m` of one around them does not reach
     overruled: list[str] = field(default_factory=list)  # each place where an element's `m` gives way to an instance's
     switches: set[str] = field(default_factory=set)
     reached: set[str] = field(default_factory=set)  # the slots that the circuit or its analyses use

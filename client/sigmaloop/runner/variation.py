@@ -286,6 +286,12 @@ def remark_on(survey: Survey, draws: Sequence[Draw]) -> None:
             "The study does the same. If they should multiply, put `set ngbehavior=hs` in .spiceinit",
             place,
         )
+    for path in survey.dropped[:1]:
+        log.warning(
+            "ngspice does not hand the m of the instance around it on to %s, and the study does the same. "
+            "If it should, write m=1 on that element's line",
+            path,
+        )
     uses = Counter(draw.parameter for draw in draws if draw.kind == "process" and draw.parameter)
     if apart := [draw for draw in draws if draw.kind == "process" and (draw.instance or uses[draw.parameter] > 1)]:
         log.info(
