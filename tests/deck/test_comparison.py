@@ -6,7 +6,7 @@ import pytest
 
 from sigmaloop import load_study
 from sigmaloop.deck import cards, definitions, elaboration, oddities, startup
-from sigmaloop.errors import StudyFileError
+from sigmaloop.errors import SimulatorError, StudyFileError
 from sigmaloop.points import Point
 from sigmaloop.runner import command, temperature
 from tests.deck.conftest import MIRROR
@@ -124,3 +124,9 @@ def test_files_that_ngspice_cannot_run_leave_a_doubt(deck):
     proof = deck(BENCH.format("v1 y 0 {agauss(1,1,1)}\n.include spare.inc"), spare_inc=".param a={nowhere}\n").proof()
     proof.require(Point(0, {}))
     assert "ngspice gives no result for your own files" in proof.verdict().doubt
+
+
+def test_a_compiled_model_that_cannot_be_loaded_comes_with_its_cure(deck):
+    text = BENCH.format("v1 y 0 {agauss(1,1,1)}\nn1 y 0 sheet\n.model sheet film\n.control\npre_osdi film.osdi\n.endc")
+    with pytest.raises(SimulatorError, match=r"built with OSDI|with OpenVAF"):
+        deck(text).simulate({})

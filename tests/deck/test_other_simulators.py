@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from sigmaloop import load_study
 from sigmaloop.errors import StudyFileError
 from tests.support.ngspice import printed, simulate, written
 
@@ -95,3 +96,36 @@ def test_hspices_global_part_becomes_inputs(deck, names, tmp_path):
     assert "3 process draws" in deck(HSPICE, OTHER).uncontrolled()
     with pytest.raises(StudyFileError, match="line 6: model sheet gives no tc1 to vary"):
         _ = deck(HSPICE.replace("rsh=5", "tc1=5")).spec
+
+
+def test_spectre_tells_names_apart_by_their_case(deck):
+    models = "parameters Rs=10 rs=2000\nstatistics { process { vary Rs dist=unif N=rs/1000 } }\n"
+    text = '// bench\ninclude "models.scs"\nparameters Gain=1 gain=2\nr1 (a 0) resistor r=Rs*Gain*gain\n'
+    file = deck(text, "[{variation: all}, {type: normal, name: Gain, mean: 1, std: 1}]", "tb.scs", models_scs=models)
+    assert file.spec["inputs"][1] == {"name": "Rs", "type": "uniform", "low": 8, "high": 12}
+    assert "parameters Gain=5.0 gain=2\n" in written(file, {"Gain": 5, "Rs": 9})
+
+
+def test_a_random_call_beside_spectres_statistics_stops_a_pass(deck):
+    text = SPECTRE + "simulator lang=spice\nr2 a 0 'agauss(1,1,3)'\n"
+    assert (
+        "tb.scs, line 7: the random call agauss()"
+        in deck(text, "[{variation: process}]", "tb.scs", models_scs=MODELS).uncontrolled()
+    )
+
+
+def test_the_options_of_hspices_block_count(deck):
+    def study(option):
+        return deck(HSPICE.replace(".variation\n", f".variation\n  Option {option}\n", 1))
+
+    kinds = [each.get("each", each) for each in study("Normal_Limit=3").spec["inputs"]]
+    assert [(each["type"], each["high"]) for each in kinds] == [("truncated_normal", 3), ("uniform", 1)]
+    assert study("Ignore_Local_Variation=Yes").uncontrolled() is None
+    assert study("Ignore_Global_Variation=Yes").simulator.variation().draws == []
+
+
+@pytest.mark.parametrize(("option", "draws"), [("", 1), (".option parhier=global", 1), (".option PARHIER=local", 0)])
+def test_in_hspice_a_switch_at_the_top_overrules_a_subcircuits_own(deck, tmp_path, option, draws):
+    deck(f"t\n{option}\n.param on=1\n.subckt s a on=0\nr1 a 0 '1+on*agauss(0,1,3)'\n.ends\nx1 a s\n.end\n")
+    (study := tmp_path / "study.yaml").write_text(study.read_text().replace("ngspice -b", "hspice -i"))
+    assert len(load_study(study).simulator.variation().draws) == draws

@@ -24,6 +24,8 @@ def compare_spreads(file: StudyFile, runs: int, jobs: int, *, show: bool) -> tup
     note(f"simulating your own files and our deck, {runs} times each" + (f", at {setting(knobs)}" if knobs else ""))
     proof = file.proof(jobs=jobs)
     proof.require(point)
+    if (verdict := proof.verdict()) and verdict.doubt:
+        raise SigmaloopError(f"no spread can be compared: {verdict.doubt}")
     spreads = measure_spreads(file.simulator, point, runs, jobs)
     units = {output["name"]: output.get("unit") for output in file.outputs}
 
@@ -40,7 +42,7 @@ def compare_spreads(file: StudyFile, runs: int, jobs: int, *, show: bool) -> tup
             ),
         )
     note(f"from {runs} runs, each std is good to about {100 / math.sqrt(2 * runs):.0f}%")
-    fault = verdict.doubt if (verdict := proof.verdict()) else None
+    fault = None
     if differing := [name for name, each in spreads.items() if not each.agrees]:
         fault = f"{', '.join(differing)} from our deck does not agree with ngspice's own Monte Carlo; {IMPORT}"
     return {name: dataclasses.asdict(each) | {"agrees": each.agrees} for name, each in spreads.items()}, fault

@@ -23,6 +23,7 @@ class Reading:
     clamps: bool
     altered: frozenset[str]  # parameters that the control lines change
     multiplies: bool = False  # whether an instance's `m` multiplies that of its elements, and does not replace it
+    is_global: bool = False  # whether a parameter overrules those of its name in the subcircuits below it
     point: Mapping[str, float] | None = None
     names: Names = field(default_factory=Names)
     expansions: dict[tuple[Definition, str], Expansion] = field(default_factory=dict)
@@ -57,7 +58,8 @@ class Scope:
         if "m" in given:  # ngspice declares it
             texts["m"] = given["m"]
         for name in sorted(texts, key=lambda name: -1 if literal(texts[name]) is not None else ranks.get(name, 0)):
-            self._values[name] = self._named(name, texts[name])
+            above = self._caller if self._reading.is_global and name != "m" else None
+            self._values[name] = above.lookup(name) if above and above._has(name) else self._named(name, texts[name])
 
     def value(self, text: str) -> Value:
         number = certain(text)
@@ -115,6 +117,9 @@ class Scope:
             parameter = self.definition.parameters[name]
             self._texts[name] = self.take_over(parameter.value, Site(parameter.card, "", name, self.path))
         return self._texts[name]
+
+    def _has(self, name: str) -> bool:
+        return name in self.definition.parameters or bool(self._caller and self._caller._has(name))
 
     def _named(self, name: str, text: str) -> Value:
         value = self.value(text)

@@ -11,7 +11,8 @@ from sigmaloop.deck.cards import Card
 from sigmaloop.deck.draws import Draw, Json
 from sigmaloop.deck.expressions import ATOM, Value, evaluate
 from sigmaloop.deck.library import Library
-from sigmaloop.deck.slots import OPEN, SLOT, fill_slots
+from sigmaloop.deck.random_calls import OWN_CALL, cannot_take_over
+from sigmaloop.deck.slots import OPEN, SLOT, fill_slots, slot, slot_name
 from sigmaloop.deck.survey import Survey
 from sigmaloop.errors import FormatError, StudyFileError
 from sigmaloop.formats import parse_number
@@ -20,6 +21,7 @@ STATISTICS = re.compile(r"\n[ \t]*statistics\s*(?://.*\s*)*\{")
 STATEMENT = re.compile(
     r"[{}]|\b(?:statistics|process|mismatch|vary|correlate|truncate)\b(?:(?![{}]|\b(?:process|mismatch|vary|correlate|truncate)\b).)*"
 )
+BESIDE = "beside a statistics block, only that is read; restate it there"
 DEFAULT_TRUNCATION = 4.0
 DEEPEST = 100
 
@@ -35,7 +37,7 @@ def survey_spectre(library: Library, text: str) -> Survey:
         try:
             if row.keyword == "vary" and part == "mismatch":
                 found.mismatch_block = found.mismatch_block or row
-            elif row.keyword == "vary" and not parameters.is_an_input("".join(row.words[1:2])):
+            elif row.keyword == "vary" and not parameters.is_an_input("".join(row.head.split()[1:2])):
                 cuts = [
                     each
                     for each, *where in rows
@@ -51,6 +53,8 @@ def survey_spectre(library: Library, text: str) -> Survey:
         except StudyFileError as error:
             found.obstacles.append(str(error))
     found.draws = list({draw.name: draw for draw in found.draws}.values())
+    calls = ((card, OWN_CALL.search(card.text)) for card in library.cards if OWN_CALL.search(card.raw))
+    found.left_behind = next((cannot_take_over(card, call[1].lower(), BESIDE) for card, call in calls if call), None)
     found.own_loop = next((card for card in library.cards if re.match(r"\s*\S+\s+montecarlo\b", card.raw)), None)
 
     def write(values: Mapping[str, str]) -> str:
@@ -105,7 +109,7 @@ def _draw(row: Card, parameters: _Parameters, cut: float) -> list[Draw]:
 
 
 class _Parameters:
-    """The top-level ones."""
+    """The top-level ones. Case tells Spectre's own apart, and those in SPICE's syntax are in lower case."""
 
     def __init__(self, cards: Sequence[Card]) -> None:
         self._texts: dict[str, str] = {}
@@ -115,10 +119,12 @@ class _Parameters:
             word = card.keyword.removeprefix(".")
             depth += (word in ("subckt", "inline")) - (word == "ends")
             if word in ("parameters", "param") and depth <= 0:
-                self._texts |= {each.key: each.value for each in card.fields}
+                for each in card.fields:
+                    written = card.text[: each.start].rstrip("= ")[-len(each.key) :]
+                    self._texts[written if word == "parameters" else each.key] = each.value
 
     def is_an_input(self, name: str) -> bool:
-        return SLOT.fullmatch(self._texts.get(name, "")) is not None
+        return SLOT.fullmatch(self._texts.get(self._key(name), "")) is not None
 
     def number(self, row: Card, key: str, text: str = "") -> float:
         """Of the row's field `key`, or of `text`."""
@@ -127,8 +133,12 @@ class _Parameters:
             raise row.error(f"{key or text} has no value that is known before the simulation")
         return number
 
+    def _key(self, name: str) -> str:
+        return name if name in self._texts else name.lower()
+
     def _evaluate(self, text: str, depth: int) -> Value:
         def lookup(name: str) -> Value:
+            name = slot_name(name).removeprefix(" ") if SLOT.fullmatch(name) and slot_name(name)[:1] == " " else name
             if name not in self._values:
                 self._values[name] = Value()
                 if name in self._texts and depth < DEEPEST:
@@ -136,6 +146,8 @@ class _Parameters:
             return self._values[name]
 
         def plain(atom: re.Match[str]) -> str:
+            if (key := self._key(atom[0])) in self._texts:
+                return slot(f" {key}")  # which keeps its case, and is no placeholder's name
             return atom[0] if atom["name"] or atom[0][0] == OPEN else repr(parse_number(atom[0], dialect="spectre"))
 
         try:

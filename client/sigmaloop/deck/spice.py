@@ -34,7 +34,8 @@ def survey_spice(library: Library, startup: Startup) -> Survey:
     top = read_definitions(restated.cards)
     altered = list(script.altered_parameters())
     multiplies = "hs" in startup.modes or startup.dialect not in (None, "spice", "ngspice")
-    reading = Reading(startup.clamps, frozenset(name for _, _, name in altered), multiplies)
+    is_global = startup.dialect == "hspice" and hspice.is_hierarchy_global(restated.cards)
+    reading = Reading(startup.clamps, frozenset(name for _, _, name in altered), multiplies, is_global)
     scale = None if script.resizes() or "scale" in startup.text.lower() else _scale(restated.cards)
     oddities = Oddities(top)
     own = [name for name, each in top.parameters.items() if each.card.path == library.path]
@@ -79,7 +80,7 @@ def survey_spice(library: Library, startup: Startup) -> Survey:
         reached=circuit.live | circuit.named,
         multipliers=circuit.multipliers,
         doubts_at=lambda values: at(values).doubts,
-        draws=[draw for name, draw in reading.draws.items() if name in circuit.live],
+        draws=[hspice.truncated(draw, restated) for name, draw in reading.draws.items() if name in circuit.live],
         obstacles=[*script.random_calls(), *reading.obstacles, *restated.obstacles, *_in_side_files(library)],
         doubts=circuit.doubts[:3],
         unscaled={path: count for path, (count, draws) in circuit.unscaled.items() if draws & circuit.live},

@@ -32,6 +32,7 @@ class Startup:
             with contextlib.suppress(OSError):
                 text = re.sub(r"(?m)^\s*\*.*|;.*", "", path.read_text(errors="replace"))
         modes = re.findall(r"ngbehavior\s*=\s*\"?(\w+)", " ".join([text, *command]), re.IGNORECASE)
+        dialect = dialect or ("hspice" if any(Path(word).name.startswith("hspice") for word in command[:1]) else None)
         return cls(path, text, "".join(modes[-1:]).lower(), dialect, listed is not None)
 
     @property

@@ -20,6 +20,7 @@ class Survey:
     correlations: dict[frozenset[str], float] = field(default_factory=dict)
     obstacles: list[str] = field(default_factory=list)  # each random call that cannot be taken over, with its place
     mismatch_block: Card | None = None  # mismatch that only the simulator's own Monte Carlo can draw
+    left_behind: str | None = None  # a random call that the simulator is left to draw, with its place
     own_loop: Card | None = None
     switched_off: dict[Kind, str] = field(default_factory=dict)  # each with how to switch it on
     doubts: list[str] = field(default_factory=list)  # why the simulator may refuse the deck
@@ -33,4 +34,4 @@ class Survey:
 
     @property
     def is_random(self) -> bool:
-        return bool(self.draws or self.obstacles or self.mismatch_block)
+        return bool(self.draws or self.obstacles or self.mismatch_block or self.left_behind)

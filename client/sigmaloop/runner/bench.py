@@ -34,7 +34,7 @@ class Bench:
     def __init__(self, templates: Sequence[Template], around: Surroundings, parameters: Collection[str] = ()) -> None:
         self._around = around
         self.templates = [template.path for template in templates]
-        overrides = {name.lower(): placeholder(name) for name in parameters}
+        overrides = {name: placeholder(name) for name in parameters}
         self.texts = {
             template.path: PLACEHOLDER.sub(lambda mark: slot(mark[1]), without_marks(template.render({}, overrides)))
             for template in templates

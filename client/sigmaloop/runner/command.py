@@ -31,7 +31,7 @@ from sigmaloop.runner.endings import NOT_STARTED, Ending
 from sigmaloop.runner.knobs import Knob
 from sigmaloop.runner.learnt import SIGN_PROBE, Learnt, sign_shown
 from sigmaloop.runner.measures import Measure, judge
-from sigmaloop.runner.process import STDOUT, Processes, log_tail, require_room
+from sigmaloop.runner.process import STDOUT, Processes, advice, log_tail, require_room
 from sigmaloop.runner.simulator import Outcome
 from sigmaloop.runner.template import PLACEHOLDER, Template, fill, never_used, overridable
 from sigmaloop.runner.variation import Selection, Variation
@@ -165,7 +165,7 @@ class CommandSimulator:
 
     def filled(self, point: Point, values: Mapping[str, str]) -> dict[str, str]:
         """The templates with the point's values, and with their random calls as they are."""
-        overrides = {name.lower(): values[name] for name in self.check_inputs(point.inputs)}
+        overrides = {name: values[name] for name in self.check_inputs(point.inputs)}
         templates = self.wiring.cases[self.wiring.case_of(point.inputs)]
         return {template.path.name: template.render(values, overrides) for template in templates} | self._startup
 
@@ -342,6 +342,7 @@ class CommandSimulator:
             raise SimulatorError(f"cannot prepare a run in {folder}: {error}") from None
         require_room(folder)
         outputs, cause = self._judge(ending, folder)
+        cause += advice(folder) if cause else ""
         outcome = Outcome(point, outputs, cause, log_tail(folder) if cause else "", folder)
         return outcome, Ending("never ran") if outcome.failed and ending.status in NOT_STARTED else ending
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 FLAGS = re.IGNORECASE | re.MULTILINE
@@ -31,6 +31,7 @@ class Parameter:
     name: str
     start: int
     end: int
+    is_spectre: bool = False  # where case tells names apart
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,16 @@ def parameters(text: str) -> Iterator[Parameter]:
         keyword = statement[1].lower()
         depth = max(0, depth + (keyword in OPENS_SCOPE) - (keyword in CLOSES_SCOPE))
         if keyword in DEFINES and depth == 0:
-            yield from _assignments(statement[2], statement.start(2))
+            found = _assignments(statement[2], statement.start(2))
+            yield from (replace(each, is_spectre=keyword == "parameters") for each in found)
+
+
+def overriding(defined: Sequence[Parameter], values: Mapping[str, str]) -> dict[tuple[int, int], str]:
+    """The changes that give parameters these values. Case is ignored, unless it picks one of Spectre's."""
+    exact = {each.name for each in defined if each.is_spectre}
+    loose = {name.lower(): value for name, value in values.items() if name not in exact}
+    given = ((each, values.get(each.name, loose.get(each.name.lower()))) for each in defined)
+    return {(each.start, each.end): value for each, value in given if value is not None}
 
 
 def _assignments(body: str, offset: int) -> Iterator[Parameter]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import tempfile
@@ -19,6 +20,11 @@ from sigmaloop.runner.endings import Ending
 STDOUT, STDERR, SUBMIT_LOG = "stdout.log", "stderr.log", "submit.log"
 GRACE_SECONDS = 5.0  # between SIGTERM and SIGKILL: time for `bsub -K` or `srun` to cancel its job
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+UNKNOWN_DEVICE = re.compile(rb"(?i)unknown (?:device|model) type|definition of model|valid modelname")
+ADVICE = {
+    b"osdi: no such command": "This ngspice cannot load compiled Verilog-A models; install one built with OSDI",
+    b"Error opening osdi lib": "A compiled Verilog-A model is missing; build the kit's .osdi files with OpenVAF",
+}
 
 
 class Processes:
@@ -132,6 +138,15 @@ def require_room(folder: Path) -> None:
             f"cannot write in {folder.parent}: {error.strerror}. The run's files may be cut short, so it was not "
             "recorded; free some space, or set `workdir`"
         ) from None
+
+
+def advice(folder: Path) -> str:
+    """For a failure whose cure the simulator's own words do not give."""
+    with contextlib.suppress(OSError), (folder / STDERR).open("rb") as file:
+        errors = file.read(20_000)
+        if UNKNOWN_DEVICE.search(errors):
+            return next((f". {text}" for sign, text in ADVICE.items() if sign in errors), "")
+    return ""
 
 
 def log_tail(folder: Path, lines: int = 12) -> str:

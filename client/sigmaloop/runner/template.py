@@ -77,10 +77,8 @@ class Template:
                     yield from ((name, include.written) for name in above & {p.name for p in netlist.parameters(text)})
 
     def render(self, values: Mapping[str, str], overrides: Mapping[str, str]) -> str:
-        """`values` fill the placeholders; `overrides`, keyed in lower case, replace parameters' values."""
-        set_here = (each for each in self.parameters if each.name.lower() in overrides)
-        changes = {(each.start, each.end): overrides[each.name.lower()] for each in set_here}
-        return fill(netlist.replaced(self.text, changes), values)
+        """`values` fill the placeholders; `overrides` replace parameters' values."""
+        return fill(netlist.replaced(self.text, netlist.overriding(self.parameters, overrides)), values)
 
 
 def never_used(names: Collection[str], templates: Collection[Template], others: Sequence[Path]) -> list[str]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from sigmaloop.deck.draws import Draw
 from sigmaloop.deck.reader import Deck
+from sigmaloop.errors import SimulatorError
 from sigmaloop.points import Point
 from sigmaloop.runner.command import CommandSimulator, Writer
 from sigmaloop.runner.originals import Originals
@@ -40,6 +41,7 @@ class Trials:
         self.setting = tuple((knob.name, point.inputs[knob.name]) for knob in simulator.settings.knobs)
         self._originals: dict[Case, Originals | None] = {}
         self._done: dict[object, Outcome] = {}
+        self._is_cancelled = False
         self.not_in_place: Outcome | None = None  # a failure of the files in place, which their copy did not have
 
     def rewritten(self, trial: Trial) -> Deck | None:
@@ -89,6 +91,7 @@ class Trials:
         return None
 
     def cancel(self) -> None:
+        self._is_cancelled = True
         self._simulator.cancel()
 
     def close(self, *kept: Outcome) -> None:
@@ -118,6 +121,8 @@ class Trials:
     def _run(self, key: object, point: Point, write: Writer) -> Outcome:
         if key not in self._done:
             self._done[key] = self._simulator.run(point, write)
+        if self._is_cancelled:  # a run that was cut short says nothing of the deck
+            raise SimulatorError("the comparison was cancelled")
         return self._done[key]
 
     def _at(self, trial: Trial) -> Point:

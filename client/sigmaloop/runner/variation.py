@@ -249,17 +249,20 @@ class Variation:
     def _uncontrolled(self) -> Iterator[str]:
         if block := self._mismatch_out_of_reach():
             yield f"the mismatch at {short(block.place())} is drawn only by the simulator's Monte Carlo; {IMPORT}"
+        if not self.is_off:
+            surveys = (survey for bench in self.benches.values() for survey in bench.surveys())
+            yield from (short(survey.left_behind) for survey in surveys if survey.left_behind)
         if self._selections:
             return
         remedy = "add `- variation: all` to the study file's inputs, or `variation: none` if they are meant to be off"
         try:
-            surveys = [deck.survey for deck in self.decks]
+            all_surveys = [deck.survey for deck in self.decks]
         except StudyFileError as error:
             texts = (source.text for source in sources.walk(next(iter(self.benches.values())).texts))
             if any(OWN_CALL.search(text) for text in texts):
                 yield f"the deck holds random calls, and could not be read ({short(str(error))})"
             return
-        for survey in surveys:
+        for survey in all_surveys:
             if survey.draws:
                 first = survey.draws[0]
                 yield f"the deck makes {counted(survey.draws)}, such as {first.name} at {short(first.place)}; {remedy}"

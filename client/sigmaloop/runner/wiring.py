@@ -192,16 +192,14 @@ class Wiring:
 
     def _edit(self, template: Template, values: Mapping[str, str]) -> str:
         text = template.source
-        given = {knob.name.lower(): values[knob.name] for knob in self._parameters if knob.name in values}
+        given = {knob.name: values[knob.name] for knob in self._parameters if knob.name in values}
         changes = {
             line.span(text): line.sections[values[knob.name]]
             for knob, lines in self._sections.items()
             for line in lines
             if knob.name in values and _is_same(line.choice.card.path, template.path)
         }
-        for each in netlist.parameters(text) if given else ():
-            if each.name.lower() in given:
-                changes[each.start, each.end] = given[each.name.lower()]
+        changes |= netlist.overriding(list(netlist.parameters(text)), given) if given else {}
         text = netlist.replaced(text, changes)
         if (knob := self._temperature) and knob.name in values and template in self._netlists:
             text = self._with_temperature(template, text, knob, values[knob.name])
