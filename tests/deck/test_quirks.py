@@ -111,3 +111,9 @@ def test_an_m_that_ngspice_overrules_is_named(deck, caplog):
     file = deck(BENCH.format(QUIRKS["m on another instance"][0].replace("DRAW", "agauss(1,1,9)")))
     file.simulator.announce()
     assert "tb.cir, line 4: ngspice ignores this element's own m" in caplog.text
+
+
+def test_measures_that_the_study_does_not_ask_for_may_share_a_name(deck):
+    sweep = "dc v1 0 2 1\nmeas dc low find v(y) at=0\nmeas dc low find v(y) at=1\n"
+    text = BENCH.format("v1 y 0 {agauss(1,1,1)}").replace("op\n", f"{sweep}op\n")
+    assert deck(text).simulate({"v1.value": 2}) == {"y": 3}

@@ -15,6 +15,8 @@ from sigmaloop.studyfile import StudyFile
 from sigmaloop.studyfile.inputs import Entry, Json, Measured, known_names
 from sigmaloop.units import quantity, setting
 
+AGREEMENT = {True: "yes", False: "NO", None: "unclear: a few wild runs decide the std"}
+
 
 def compare_spreads(file: StudyFile, runs: int, jobs: int, *, show: bool) -> tuple[Json, str | None]:
     """The figures, and the fault if there is one."""
@@ -37,13 +39,13 @@ def compare_spreads(file: StudyFile, runs: int, jobs: int, *, show: bool) -> tup
         print_table(
             ["output", "our mean", "our std", "failed", "ngspice's mean", "ngspice's std", "failed", "agree"],
             (
-                [name, *cells(name, each.ours), *cells(name, each.simulator), "yes" if each.agrees else "NO"]
+                [name, *cells(name, each.ours), *cells(name, each.simulator), AGREEMENT[each.agrees]]
                 for name, each in spreads.items()
             ),
         )
     note(f"from {runs} runs, each std is good to about {100 / math.sqrt(2 * runs):.0f}%")
     fault = None
-    if differing := [name for name, each in spreads.items() if not each.agrees]:
+    if differing := [name for name, each in spreads.items() if each.agrees is False]:
         fault = f"{', '.join(differing)} from our deck does not agree with ngspice's own Monte Carlo; {IMPORT}"
     return {name: dataclasses.asdict(each) | {"agrees": each.agrees} for name, each in spreads.items()}, fault
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection
 
 from sigmaloop.formats.numbers import is_failure, is_missing, is_number
 from sigmaloop.formats.reading import Reading, as_runs, stacked
@@ -49,7 +50,8 @@ def assignment(line: str) -> tuple[str, str] | None:
     return parts[1].lower(), _QUALIFIER.split(parts[2] or parts[3] or "", maxsplit=1)[0].strip()
 
 
-def read_assignments(text: str, dialect: str | None) -> Reading:
+def read_assignments(text: str, dialect: str | None, only: Collection[str] = ()) -> Reading:
+    """only: if given, other names are passed over, and so do not begin a new run by coming again."""
     is_ngspice = bool(NGSPICE_SIGNS.search(text))
     kind, dialect = ("ngspice", dialect or "ngspice") if is_ngspice else ("name = value", dialect)
     analyses = [Reading(kind, dialect, lists_failures=False)]
@@ -58,8 +60,9 @@ def read_assignments(text: str, dialect: str | None) -> Reading:
         if line.startswith(_NEW_ANALYSIS) and (reading.outputs or reading.extras):
             analyses.append(Reading(kind, dialect, lists_failures=False))
         elif line.endswith("failed!") and (failed := _FAILED_MEASURE.match(line)):
-            reading.add(failed[1].lower(), "failed", number)
-        elif found := assignment(line):
+            if not only or failed[1].lower() in only:
+                reading.add(failed[1].lower(), "failed", number)
+        elif (found := assignment(line)) and (not only or found[0] in only):
             name, value = found
             if not is_number(value) and not is_missing(value):
                 # Logs hold settings and complex numbers too: a fault only for a caller who names it.

@@ -26,7 +26,6 @@ from sigmaloop.formats.unread import refuse_text_form
 from sigmaloop.formats.where import chosen_rows, subject
 
 _SIMULATORS = (
-    (NGSPICE_SIGNS, read_assignments),
     (LISTING_SIGNS, read_listing),
     (QSPICE_SIGNS, read_qspice_measures),
     (MEASURE_TABLE_SIGNS, read_measure_table),
@@ -82,15 +81,18 @@ def read_result_files(
     pivot: str | Sequence[str] | None = None,
     convert_units: bool = False,
     texts: Texts | None = None,
+    one_run: bool = False,
 ) -> Results:
     """Read several files as one, in the order of the numbers in their names (`.mt2` before `.mt10`).
 
     Files that differ only in the analysis (`x.mt0`, `x.ma0`, `x.mc0`) hold different values of the same runs, and so
     do files that number their runs and have no measure in common.
     Xyce's `.res` file gives the stepped parameters of the others' runs.
+    With `one_run`, an ngspice log may repeat measures other than `names`.
     """
+    only = [name.lower() for name in names or ()] if one_run and not where else []
     shaping = listed(header), listed(where), listed(pivot)
-    options = Options(decimal, dialect, encoding, sheet, *shaping, convert_units, _by_lower_case(texts))
+    options = Options(decimal, dialect, encoding, sheet, *shaping, convert_units, _by_lower_case(texts), only)
     sources = sorted({os.fspath(path) for path in paths}, key=_natural_order)
     if not sources:
         raise FormatError("no results file was given")
@@ -152,6 +154,8 @@ def _read_known_form(text: str, options: Options) -> Reading | None:
         reading = Reading("xyce steps")
         read_wrapped_table(list(numbered_lines(text.partition(_XYCE_STEPS_END)[0])), reading)
         return reading
+    if NGSPICE_SIGNS.search(text, 0, _SIGNS_WITHIN):
+        return _noting_cut(read_assignments(text, options.dialect, options.only), text)
     for signs, read in _SIMULATORS:
         if signs.search(text, 0, _SIGNS_WITHIN):
             return _noting_cut(read(text, options.dialect), text)

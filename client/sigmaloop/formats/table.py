@@ -42,6 +42,8 @@ class Options:
     convert_units: bool = False
     texts: Texts = field(default_factory=dict)
     """For results alone, by lower-case name."""
+    only: Sequence[str] = ()
+    """For an ngspice log of one run: the lower-case names to read."""
 
 
 @dataclass(frozen=True)

@@ -387,7 +387,9 @@ class CommandSimulator:
         if not paths:
             raise FormatError(f"the simulator wrote no {' or '.join(patterns)}")
         names = [measure.name for measure in self._measures]
-        return read_result_files(paths, names=names, dialect=self.settings.dialect, **self.settings.shaping)
+        return read_result_files(
+            paths, names=names, dialect=self.settings.dialect, one_run=True, **self.settings.shaping
+        )
 
     def _read(self, folder: Path) -> dict[str, float | None]:
         results, found = self._results(folder), dict[str, float | None]()

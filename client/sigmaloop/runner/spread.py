@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import statistics
+from bisect import bisect
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from sigmaloop.runner.comparison import PRINTED_DIGITS
 from sigmaloop.runner.trials import Trial, Trials
 
 STANDARD_ERRORS = 4.0  # beyond which two samples differ
+KOLMOGOROV = 2.28  # the gap that is as rare by chance
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,19 @@ class Sampled:
 class Spread:
     ours: Sampled
     simulator: Sampled
+    gap: float  # the largest between the two cumulative distributions
+
+    @classmethod
+    def of(cls, ours: Sequence[float | None], theirs: Sequence[float | None]) -> Spread:
+        a, b = (sorted(value for value in side if value is not None) for side in (ours, theirs))
+        # The two sides may round one value differently.
+        above = [value + PRINTED_DIGITS * abs(value) for value in (*a, *b)] if a and b else []
+        gap = max((abs(bisect(a, value) / len(a) - bisect(b, value) / len(b)) for value in above), default=0.0)
+        return cls(Sampled.of(ours), Sampled.of(theirs), gap)
 
     @property
-    def agrees(self) -> bool:
+    def agrees(self) -> bool | None:
+        """None if the standard deviations are far apart, but only by a few wild results."""
         a, b = self.ours, self.simulator
         runs, failed = a.results + a.failed, a.failed + b.failed
         if abs(a.failed - b.failed) > STANDARD_ERRORS * math.sqrt(failed * (1 - failed / (2 * runs))):
@@ -53,10 +65,14 @@ class Spread:
         digits = PRINTED_DIGITS * abs(b.mean)
         of_mean = math.sqrt(a.std**2 / a.results + b.std**2 / b.results)
         of_std = math.hypot(a.std_error or 0, b.std_error or 0)
-        return (
-            abs(a.mean - b.mean) <= STANDARD_ERRORS * of_mean + digits
-            and abs(a.std - b.std) <= STANDARD_ERRORS * of_std + digits
-        )
+        if (
+            abs(a.mean - b.mean) > STANDARD_ERRORS * of_mean + digits
+            or abs(a.std - b.std) > STANDARD_ERRORS * of_std + digits
+            or self.gap > KOLMOGOROV * math.sqrt(1 / a.results + 1 / b.results)
+        ):
+            return False
+        if_normal = math.sqrt(a.std**2 / (2 * a.results) + b.std**2 / (2 * b.results))
+        return True if abs(a.std - b.std) <= STANDARD_ERRORS * if_normal + digits else None
 
 
 def measure_spreads(simulator: CommandSimulator, point: Point, runs: int, jobs: int) -> dict[str, Spread]:
@@ -78,4 +94,4 @@ def measure_spreads(simulator: CommandSimulator, point: Point, runs: int, jobs: 
             pool.shutdown(cancel_futures=True)
             trials.close()
     names = dict.fromkeys(name for run in (*ours, *theirs) for name in run)
-    return {name: Spread(*(Sampled.of([run.get(name) for run in side]) for side in (ours, theirs))) for name in names}
+    return {name: Spread.of(*([run.get(name) for run in side] for side in (ours, theirs))) for name in names}

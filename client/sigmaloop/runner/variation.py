@@ -292,7 +292,7 @@ def remark_on(survey: Survey, draws: Sequence[Draw]) -> None:
     for path in survey.dropped[:1]:
         log.warning(
             "ngspice does not hand the m of the instance around it on to %s, and the study does the same. "
-            "If it should, write m=1 on that element's line",
+            "If it should, place each device, or write m=1 on that element's line",
             path,
         )
     uses = Counter(draw.parameter for draw in draws if draw.kind == "process" and draw.parameter)
