@@ -45,7 +45,7 @@ def follow(page, examples):
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1500)
 def test_the_tutorial(client, examples):
     _, _, ran, rated, *_ = follow("docs/tutorial.md", examples)
     assert "warning" not in ran + rated

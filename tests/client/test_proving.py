@@ -11,6 +11,7 @@ from sigmaloop.runner import comparison, originals, proof
 from sigmaloop.studyfile import proving
 from tests.support.ngspice import printed, simulate
 from tests.support.programs import require_program
+from tests.support.tiers import slow
 
 # y = 8 + 0.8 z, and 2 + 0.2 z if the option is lost.
 DECK = "t\ni1 0 y {agauss(1,0.1,1)}\nr1 y 0 2 tc1=0.1\n.include hot.inc\n.control\nop\nprint y\n.endc\n.end\n"
@@ -63,6 +64,7 @@ def test_a_slow_comparison_runs_beside_the_study_which_starts_anew_after_a_diffe
     assert float(printed(simulate("run.cir", tmp_path / "out"))["y"][0]) == run["outputs"]["y"]
 
 
+@pytest.mark.slow
 def test_an_edited_limit_or_budget_is_not_compared_again(name, command, tmp_path):
     command("run", "study.yaml")
     (tmp_path / "calls").unlink()
@@ -73,6 +75,7 @@ def test_an_edited_limit_or_budget_is_not_compared_again(name, command, tmp_path
     assert len((tmp_path / "calls").read_text().split()) == 2 + 1  # and a stored point, as at any resumption
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("was_right", [True, False])
 def test_a_study_from_before_the_comparison_goes_on_only_if_its_deck_was_right(
     name, client, command, monkeypatch, tmp_path, was_right
@@ -83,9 +86,11 @@ def test_a_study_from_before_the_comparison_goes_on_only_if_its_deck_was_right(
             lose_the_option(earlier)
         command("run", "study.yaml")
     shutil.rmtree(tmp_path / "data/compared")
+    client.study(name).update(remarks=None)
+    assert "may never have been compared" in command("model", "study.yaml").err
     ran = command("run", "study.yaml", status=0 if was_right else 1)
     assert len(client.study(name).samples()) == 20
-    command("yield", "study.yaml", *GATE, status=0 if was_right else 4)
+    assert "may never" not in command("yield", "study.yaml", *GATE, status=0 if was_right else 4).err
     if not was_right:
         assert "--fresh" in ran.err
         assert mean(command("run", "study.yaml", "--fresh", "--json")) == 8
@@ -106,7 +111,7 @@ def test_what_changes_nothing_and_an_unscaled_multiplier_are_findings(name, clie
     assert "input spare changes no output" in client.study(name).report()
 
 
-@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("is_large", [slow(False), True])
 def test_check_sets_our_spread_beside_the_simulators_own(name, command, tmp_path, monkeypatch, is_large):
     monkeypatch.setattr(originals.Originals, "is_large", is_large)
     (tmp_path / "hot.inc").write_text(".option seed=5\n")

@@ -8,7 +8,7 @@ import pytest
 
 from sigmaloop.deck.expressions import Value, evaluate
 from tests.support.ngspice import example_amplifier, printed, replay, simulate, written
-from tests.support.tiers import slow
+from tests.support.tiers import newer_ngspice_is_slow, slow
 
 pytestmark = pytest.mark.usefixtures("each_ngspice")
 
@@ -137,6 +137,7 @@ XC1 a b sky130_fd_pr__cap_mim_m3_1 W=10 L=10 MF=1 m=1
 """
 
 
+@newer_ngspice_is_slow
 @pytest.mark.parametrize("models", [slow("models"), "combined_models"])
 def test_sky130s_own_draws_replay_to_the_printed_digits(tmp_path, models):
     path = example_amplifier(tmp_path, models) / "amplifier.cir"

@@ -8,6 +8,7 @@ from sigmaloop import load_study
 from sigmaloop.errors import StudyFileError
 from tests.deck.conftest import KIT, MIRROR
 from tests.support.ngspice import example_amplifier, printed, replay, simulate, written
+from tests.support.tiers import newer_ngspice_is_slow
 
 pytestmark = pytest.mark.usefixtures("each_ngspice")
 
@@ -68,6 +69,7 @@ def test_a_branch_follows_a_variable_and_its_draws_are_all_inputs(knobs, names):
     assert [file.simulate(draws | {"count": count})["y"] for count in (1, 2, 4)] == [2, 12, 11]
 
 
+@newer_ngspice_is_slow
 def test_sky130_at_another_corner_temperature_supply_and_size_is_the_untouched_deck(tmp_path):
     folder = example_amplifier(tmp_path)
     conditions = (

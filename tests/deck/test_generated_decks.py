@@ -12,7 +12,7 @@ from tests.support.tiers import slow
 pytestmark = pytest.mark.usefixtures("each_ngspice")
 
 
-@pytest.mark.parametrize("seeds", [range(12), slow(range(12, 300))])
+@pytest.mark.parametrize("seeds", [range(8), slow(range(8, 300))])
 def test_both_rewrites_are_the_generated_circuit(deck, tmp_path, caplog, seeds):
     judged = 0
     for seed in seeds:

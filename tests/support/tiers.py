@@ -8,3 +8,7 @@ both_back_ends = pytest.mark.parametrize("server", ["embedded", "celery"], indir
 
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+# For a deck test that loads a real kit.
+newer_ngspice_is_slow = pytest.mark.parametrize("each_ngspice", ["installed", slow("newer")], indirect=True)

@@ -22,6 +22,7 @@ from sigmaloop.runner.trials import Trials
 
 # Raise this with any change to the decks that we write, or to how they are compared.
 METHOD = 1
+SILENT_SECONDS = 3.0
 
 log = logging.getLogger("sigmaloop")
 
@@ -63,17 +64,18 @@ class Proof:
 
     def verdict(self, seconds: float | None = None) -> Verdict | None:
         """None if it has not begun, or has not ended in this time. Raises StudyFileError for another circuit."""
-        if self._thread:
-            wait([self._future], seconds)
-        return self._future.result() if self._future.done() else None
-
-    def require(self, point: Point) -> None:
         try:
-            self.begin(point)
-            self.verdict()
+            if self._thread and seconds is None and not wait([self._future], SILENT_SECONDS).done:
+                log.info("waiting for ngspice to run your own files, which is needed once for each edit of them")
+            wait([self._future], seconds if self._thread else 0)
         except KeyboardInterrupt:
             self.cancel()
             raise
+        return self._future.result() if self._future.done() else None
+
+    def require(self, point: Point) -> None:
+        self.begin(point)
+        self.verdict()
 
     def cancel(self) -> None:
         if self._trials and self._thread:

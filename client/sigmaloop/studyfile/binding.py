@@ -41,6 +41,7 @@ def require(client: Client, file: StudyFile) -> Study:
     """The file's study, with the file's limits."""
     if study := find(client, file):
         _update(study, file, {})
+        _warn_if_never_compared(study, file)
         return study
     earlier = client.studies(owner=client.me()["user"], name=file.name)
     hint = "; its circuit or settings have changed since the last run (see `sigmaloop list`)" if earlier else ""
@@ -214,6 +215,14 @@ def _aim_changes(study: Study, file: StudyFile) -> Json:
 
     wanted = file.settings.get("optimize")
     return {} if meant(wanted) == meant(study.spec.get("optimize")) else {"optimize": wanted}
+
+
+def _warn_if_never_compared(study: Study, file: StudyFile) -> None:
+    """A runner that compares decks leaves `remarks` when it finishes, if only none."""
+    if not (file.command and file.command.selections) or {"remarks", "uncontrolled_variation"} & study.spec.keys():
+        return
+    if not file.proof().vouches_for(study.id) and study.samples(state="done", origin="planned", limit=1):
+        log.warning("study %s may never have been compared with your own files; `sigmaloop run` does that", study.name)
 
 
 def _note_uncontrolled(study: Study, file: StudyFile) -> None:

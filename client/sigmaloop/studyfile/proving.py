@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import threading
 from collections.abc import Iterator
 
@@ -21,8 +20,6 @@ HEAD_START_SECONDS = 5.0  # most comparisons end in this time, before any result
 PENDING = "the comparison with your own files has not ended; `sigmaloop run` goes on with it"
 ANOTHER = "these results are from a deck that differs from your own files; `sigmaloop run --fresh` starts anew"
 CHANGED = "your own files do not give its stored results; `sigmaloop run` says more"
-
-log = logging.getLogger("sigmaloop")
 
 
 class OtherDeckError(SimulatorError):
@@ -63,8 +60,6 @@ class ProvenSimulator:
                 if self._proof.has_difference:  # the fault may be our deck's
                     self._settle(None)
                 raise
-            if self._ran_beside and not self._is_settled:
-                log.info("waiting for ngspice to run your own files, which is needed once for each edit of them")
             self._settle(None)
         except BaseException:
             self._proof.cancel()
