@@ -113,7 +113,7 @@ def _shares(review: Review, left: int) -> tuple[int, int, int]:
 
 def _share_of_probes(review: Review) -> float:
     discovery, regions = review.regions.discovery, review.regions
-    if not discovery or min(_errors(review), default=0) < _SHARP:
+    if not discovery or review.counts_plainly or min(_errors(review), default=0) < _SHARP:
         return 0.0
     recent = [*review.tallies[-1].hits.sum(axis=0)[:-3:-1], regions.surprises.any()]
     return next((share for share, found in zip(_PROBE_SHARES, recent, strict=False) if found), 0.0)

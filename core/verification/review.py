@@ -173,9 +173,12 @@ class Review:
     @cached_property
     def counts_plainly(self) -> bool:
         """The models have been surprised, and failures are so common that ordinary chips can bound them."""
-        rate = max(*(each.measured.value for each in self.ratings[-1]), self.modelled.max())
+        if not (self.tallies[-1].hits.any() or self.regions.surprises.any()):
+            return False
+        counted = count(self._rarities[1], self.evidence.failing)[1]
+        rate = max(*(each.measured.value for each in self.ratings[-1]), self.modelled.max(), counted)
         bound = _RUNS_A_BOUND * len(self.scope.strata) / max(self.question.budget, 1)
-        return bool(self.tallies[-1].hits.any() and bound < max((self.question.target or 0) - rate, rate / 2))
+        return bool(bound < max((self.question.target or 0) - rate, rate))
 
     @cached_property
     def spread(self) -> float:

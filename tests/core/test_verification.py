@@ -167,6 +167,22 @@ def test_chips_that_fail_where_the_model_sees_no_danger_are_counted_once():
     assert found.failure_interval[0] > special.ndtr(-1.5)
 
 
+def test_common_failures_that_no_model_follows_are_counted_on_ordinary_chips():
+    def trimmed(x):
+        error = 0.06 * x[:, 0]
+        return 0.016 - abs(error - 0.03 * np.round(error / 0.03) + 0.005 * x[:, 1] * x[:, 2])
+
+    joint = normals(2, [{"name": "temp", "values": [-1, 0, 1]}])
+    chips = np.random.default_rng(0).standard_normal((200_000, 2))
+    truth = np.mean(np.any([trimmed(np.c_[chips, np.full(len(chips), temp)]) < 0 for temp in (-1, 1)], axis=0))
+    for seed in range(3):
+        verifier = Verifier(
+            joint, trimmed, at_random(joint, trimmed, 40, seed), seed=seed, refit=False, solver="kernel"
+        )
+        low, high = verifier.verify(500).failure_interval
+        assert truth / 3 < low < truth < high < 2 * truth
+
+
 def test_a_kink_at_the_temperature_that_looks_safer_is_no_pass():
     def circuit(x):
         return np.where(x[:, 6] > 100, linear(x) + 0.3, np.minimum(linear(x) + 0.8, 6 * (linear(x) - 0.3)))
