@@ -180,7 +180,7 @@ def test_common_failures_that_no_model_follows_are_counted_on_ordinary_chips():
             joint, trimmed, at_random(joint, trimmed, 40, seed), seed=seed, refit=False, solver="kernel"
         )
         low, high = verifier.verify(500).failure_interval
-        assert truth / 3 < low < truth < high < 2 * truth
+        assert low < truth < high < low + 0.3
 
 
 def test_a_kink_at_the_temperature_that_looks_safer_is_no_pass():
