@@ -91,6 +91,7 @@ def test_a_kit_is_found_by_a_variable_or_by_the_start_up_file(deck, names, tmp_p
 def test_a_clamp_is_no_draw_where_the_start_up_file_says_so(deck):
     text, given = "t\n.param k=1\nv1 a 0 {limit(k,0,2)}\n.end", "[{type: normal, name: k, mean: 0, std: 1}]"
     assert "it has 3 arguments" in deck(text, given).uncontrolled()
+    assert "ngbehavior=ps" in deck(text, given).uncontrolled()
     assert deck(text, given, _spiceinit="set ngbehavior=psa\n").uncontrolled() is None
 
 

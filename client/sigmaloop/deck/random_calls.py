@@ -136,6 +136,8 @@ class _Expander:
             reason = "it is not one of agauss, gauss, aunif, unif and limit"
             if function in ARGUMENTS:
                 reason = f"it has {len(arguments)} arguments, where ngspice takes {ARGUMENTS[function]}"
+            if (function, len(arguments)) == ("limit", 3):
+                reason += ". If it is PSpice's limit, put `set ngbehavior=ps` in a .spiceinit beside the deck"
             raise UnknownCallError(cannot_take_over(source.card if source else self._card, function, reason))
         nominal, spread, *sigmas = (f"({bare(argument)})" for argument in arguments)
         draw = f"({call_slot(len(self.calls))})"
