@@ -159,6 +159,13 @@ class Regions:
             margin, np.where(self.struck, way, np.nan), 2 * _MOST_CLEARANCE, columns=joint.size
         ), gate.log_odds >= _LOG_ODDS
 
+    def outside_discovery(self, runs: Mask) -> Mask:
+        """Those of these runs that lie clear of it."""
+        evidence, outside = self.evidence, runs.copy()
+        if self.discovery:
+            outside[runs] = is_clear(evidence.z[runs], evidence.strata[runs], [self.discovery])
+        return outside
+
     @property
     def is_fresh(self) -> bool:
         """No stage has been drawn since the last surprise."""

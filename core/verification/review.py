@@ -11,7 +11,7 @@ from core.reliability.jackknife import widened
 from core.verification.counting import binomial, count, rarities
 from core.verification.estimate import Measured, WeightedRuns
 from core.verification.evidence import Evidence
-from core.verification.regions import Regions, is_clear
+from core.verification.regions import Regions
 from core.verification.search import ONE_SIDE, Tally
 from core.verification.stage import Question, Stage
 
@@ -95,9 +95,7 @@ class Review:
         """Surprises in no one region. A search run that broke a limit is left to the search's own bound."""
         evidence, regions = self.evidence, self.regions
         strays = regions.surprises & (evidence.crashed | (~evidence.is_far & ~evidence.own))
-        if regions.discovery and regions.is_credible:
-            strays[strays] = is_clear(evidence.z[strays], evidence.strata[strays], [regions.discovery])
-        return np.asarray(strays)
+        return regions.outside_discovery(strays) if regions.is_credible else np.asarray(strays)
 
     @cached_property
     def tallies(self) -> list[Tally]:
@@ -182,12 +180,10 @@ class Review:
 
     @cached_property
     def spread(self) -> float:
-        evidence, regions, unexplained = self.evidence, self.regions, self.surprising.copy()
-        if regions.discovery and regions.is_measured:  # the search now keeps clear of it
-            unexplained[unexplained] = is_clear(
-                evidence.z[unexplained], evidence.strata[unexplained], [regions.discovery]
-            )
-        return Tally(evidence, -1, unexplained, np.zeros(len(self.stages), dtype=np.int64)).spread_for(self.sought)
+        unexplained = self.surprising
+        if self.regions.is_measured:  # the search now keeps clear of it
+            unexplained = self.regions.outside_discovery(unexplained)
+        return Tally(self.evidence, -1, unexplained, np.zeros(len(self.stages), dtype=np.int64)).spread_for(self.sought)
 
     @cached_property
     def needed(self) -> Array:

@@ -30,10 +30,11 @@ class Spread:
         self.name, self.findings, self._study, self._is_poor = name, dict[Code, Finding](), study, is_poor
         self._count = count = Count(study, [name], at)
         values, own = study.results(name)[count.rows], study.surrogates[name].figures
+        outliers = study.outliers(name)[count.rows]
         # A poor model cannot tell a glitch from a narrow peak, unless it is absurdly far off.
-        glitches = study.outliers(name)[count.rows] & ~(is_poor & (np.abs(values - own.mean) < NO_TAIL * own.std))
+        glitches = outliers & ~(is_poor & (np.abs(values - own.mean) < NO_TAIL * own.std))
         good = np.flatnonzero(np.isfinite(values) & ~glitches & (count.weights > 0))
-        self._holds_outliers = bool(study.outliers(name)[count.rows[good]].any())
+        self._holds_outliers = bool(outliers[good].any())
         self._values, weights = np.sort(values[good]), count.weights[good[np.argsort(values[good])]]
         self._weights = weights / (weights.sum() or 1.0)
         self._size = 1 / (self._weights @ self._weights or np.inf)
